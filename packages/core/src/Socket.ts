@@ -1,0 +1,227 @@
+/**
+ * A BSD socket as a scoped resource. Most programs want `Listener`, `Client` or `Datagram`, and come here for options.
+ *
+ * An operation waits until it can go on, for the socket's time-out at most; its `try` form fails with `WouldBlock`
+ * instead. An interrupted or timed-out wait has consumed nothing. Closing wakes every wait with `Closed`.
+ */
+import type * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import type * as Option from "effect/Option"
+import type * as Scope from "effect/Scope"
+import type * as Address from "./Address.js"
+import type * as Condition from "./Condition.js"
+import type { SocketType } from "./Driver.js"
+import { integer, invalid, millis, quote } from "./internal/input/arguments.js"
+import { isErrno } from "./internal/socket/core.js"
+import { open } from "./internal/socket/setup.js"
+import { SocketImpl, type TypeId } from "./internal/socket/socket.js"
+import type { Network } from "./Network.js"
+import type * as Errors from "./SocketError.js"
+
+/** How a socket carries data. */
+export type Type = SocketType
+
+/** What can be sent: bytes, text as UTF-8, or vectors to gather. */
+export type Payload = Uint8Array | string | ReadonlyArray<Uint8Array>
+
+/** A flag of one send or receive, by name or as Linux's `MSG_*` bits. `MSG_TRUNC` and `MSG_ZEROCOPY` are refused. */
+export type Flag = "outOfBand" | "dontRoute" | "endOfRecord" | "more" | number
+
+/** Options of one send. */
+export interface SendOptions {
+  readonly flags?: ReadonlyArray<Flag> | undefined
+}
+
+/** Options of one receive. */
+export interface ReceiveOptions extends SendOptions {
+  /** Leave the data to be received again. */
+  readonly peek?: boolean | undefined
+}
+
+/** Options of `bind`. */
+export interface BindOptions {
+  /** Bind although old connections still hold the port. On by default for TCP only: on UDP it shares the port. */
+  readonly reuseAddress?: boolean | undefined
+  /** The permissions of a socket file, such as `0o600`. By default the umask decides. */
+  readonly mode?: number | undefined
+  /** First remove a socket file that nobody listens on. A live socket, or any other file, stays. Off by default. */
+  readonly reclaim?: boolean | undefined
+}
+
+/** The typed options, as `getOption` gives them. Where no default is stated, it is the system's. */
+export interface OptionValues {
+  /** Send small segments at once. On by default. */
+  readonly noDelay: boolean
+  readonly keepAlive: boolean
+  /** The silence before the first keep-alive probe, in whole seconds. */
+  readonly keepAliveIdle: Duration.Duration
+  /** The time between probes, in whole seconds. */
+  readonly keepAliveInterval: Duration.Duration
+  /** How many unanswered probes end the connection. */
+  readonly keepAliveCount: number
+  /** How long sent data may go unacknowledged before the connection fails. */
+  readonly userTimeout: Duration.Duration
+  readonly receiveBufferSize: number
+  readonly sendBufferSize: number
+  /** How long a closed connection may take, in the background, to deliver its output: 30 s. At 0, closing resets. */
+  readonly linger: Duration.Duration
+  /** The hop limit of unicast packets. */
+  readonly ttl: number
+  /** The type-of-service byte, or IPv6's traffic class. */
+  readonly tos: number
+  readonly reuseAddress: boolean
+  /** Share the port with other sockets that set this too. Set it before `bind`. */
+  readonly reusePort: boolean
+  /** Keep IPv4 off an IPv6 socket. Set it before `bind`. */
+  readonly ipv6Only: boolean
+  /** Allow sending to a broadcast address. */
+  readonly broadcast: boolean
+  /** The hop limit of multicast packets. */
+  readonly multicastTtl: number
+  /** Deliver multicast to this host too. */
+  readonly multicastLoopback: boolean
+  /** Receive the sender's credentials with each message on a Unix socket. */
+  readonly receiveCredentials: boolean
+  /** Receive each datagram's destination and interface. */
+  readonly receivePacketInfo: boolean
+  /** Receive the time at which the kernel got each datagram. */
+  readonly receiveTimestamp: boolean
+  /** Receive each datagram's type of service. */
+  readonly receiveTos: boolean
+  /** Receive each datagram's remaining hops. */
+  readonly receiveTtl: boolean
+}
+
+/** Any of the typed options, to set. */
+export type Options = {
+  readonly [K in keyof OptionValues]?:
+    | (OptionValues[K] extends Duration.Duration ? Duration.DurationInput : OptionValues[K])
+    | undefined
+}
+
+/** Where a socket is in its life. */
+export type State = "open" | "listening" | "connected" | "closed"
+
+/** A socket of any family and type. Only this library makes them. */
+export interface Socket extends Condition.Source {
+  readonly [TypeId]: typeof TypeId
+  readonly family: Address.Family
+  readonly type: Type
+  /** The `IPPROTO_*` number, or 0 for a Unix socket. */
+  readonly protocol: number
+  readonly state: Effect.Effect<State>
+  /** The descriptor, which stays this socket's. */
+  readonly fd: Effect.Effect<number, Errors.Closed | Errors.Unsupported>
+  readonly localAddress: Effect.Effect<Address.Address, Errors.OptionError>
+  /** The peer's address, or `NotConnected`. */
+  readonly remoteAddress: Effect.Effect<Address.Address, Errors.OptionError>
+
+  /** Gives the socket its local address. Port 0 picks a free one. */
+  bind(address: Address.Input, options?: BindOptions): Effect.Effect<void, Errors.BindError>
+  /** Starts to take clients. The `backlog` is the system's maximum by default. */
+  listen(options?: { readonly backlog?: number | undefined }): Effect.Effect<void, Errors.BindError>
+  /** The next client, in the caller's scope. If this is interrupted, the client stays for the next call. */
+  readonly accept: Effect.Effect<Socket, Errors.AcceptError, Scope.Scope>
+  readonly tryAccept: Effect.Effect<Socket, Errors.AcceptError | Errors.WouldBlock, Scope.Scope>
+  /** Connects, or sets a datagram socket's peer. After a failure or an interruption, close a stream socket. */
+  connect(address: Address.Input): Effect.Effect<void, Errors.ConnectError>
+  /** Starts to connect, and tells whether that is done already. If not, the socket turns writable when it ends. */
+  startConnect(address: Address.Input): Effect.Effect<boolean, Errors.ConnectError | Errors.WouldBlock>
+  /** Waits for the outcome of `startConnect`. */
+  readonly finishConnect: Effect.Effect<void, Errors.ConnectError>
+
+  /** Sends to the peer, and gives the count, which on a stream may be short. `Connection.write` sends everything. */
+  send(payload: Payload, options?: SendOptions): Effect.Effect<number, Errors.SendError>
+  trySend(payload: Payload, options?: SendOptions): Effect.Effect<number, Errors.SendError | Errors.WouldBlock>
+  /** Receives into a buffer or vectors, and gives the count: 0 at end of input. A longer datagram is cut. */
+  receive(
+    into: Uint8Array | ReadonlyArray<Uint8Array>,
+    options?: ReceiveOptions
+  ): Effect.Effect<number, Errors.ReceiveError>
+  tryReceive(
+    into: Uint8Array | ReadonlyArray<Uint8Array>,
+    options?: ReceiveOptions
+  ): Effect.Effect<number, Errors.ReceiveError | Errors.WouldBlock>
+  /** The bytes that wait on a stream, or the size of the next datagram. */
+  readonly available: Effect.Effect<number, Errors.OptionError>
+
+  /** How long an operation may wait for the peer. None by default. */
+  readonly timeout: Effect.Effect<Option.Option<Duration.Duration>>
+  /** Sets the time-out of later operations. `Duration.infinity` removes it. */
+  setTimeout(timeout: Duration.DurationInput): Effect.Effect<void, Errors.InvalidArgument>
+  getOption<K extends keyof OptionValues>(name: K): Effect.Effect<OptionValues[K], Errors.OptionError>
+  /** Sets options. If any value is invalid, none is set. */
+  setOptions(options: Options): Effect.Effect<void, Errors.OptionError>
+  /** `getsockopt`, with room for `size` bytes: 4 by default. */
+  getRawOption(level: number, name: number, size?: number): Effect.Effect<Uint8Array, Errors.OptionError>
+  /** `setsockopt`, with a C `int` or any bytes. */
+  setRawOption(level: number, name: number, value: number | Uint8Array): Effect.Effect<void, Errors.OptionError>
+
+  /** Ends a direction now. `Connection.endWrite` waits for writes that are under way. */
+  shutdown(side: "read" | "write" | "both"): Effect.Effect<void, Errors.OptionError>
+  /** Closes before the scope does. It never waits: output is delivered in the background. Twice is fine. */
+  readonly close: Effect.Effect<void>
+  /** Closes with a reset, and drops output that has not left. */
+  readonly abort: Effect.Effect<void>
+  /** Closes only this process's descriptor, for a socket that another process has too: no shutdown and no unlink. */
+  readonly release: Effect.Effect<void>
+}
+
+/** Options of `make`. */
+export interface MakeOptions {
+  readonly family: Address.Family
+  /** `stream` by default. */
+  readonly type?: Type | undefined
+  /** A name or an `IPPROTO_*` number. By default, the usual one for the family and type. */
+  readonly protocol?: "tcp" | "udp" | "sctp" | number | undefined
+  /** How long an operation may wait. None by default. */
+  readonly timeout?: Duration.DurationInput | undefined
+}
+
+const protocols = new Map<unknown, number>([["tcp", 6], ["udp", 17], ["sctp", 132]])
+
+const oneOf = (name: string, value: string, allowed: ReadonlyArray<string>): Effect.Effect<void, Errors.OpenError> =>
+  allowed.includes(value) ? Effect.void : invalid("open", `${name} must be ${allowed.join(", ")}; not ${quote(value)}`)
+
+const checkType = (type: Type): Effect.Effect<void, Errors.OpenError> =>
+  oneOf("type", type, ["stream", "datagram", "seqpacket"])
+
+/** Opens a socket, which closes with the scope. */
+export const make = (options: MakeOptions): Effect.Effect<Socket, Errors.OpenError, Network | Scope.Scope> =>
+  Effect.gen(function*() {
+    const { family, protocol = 0, type = "stream" } = options
+    yield* oneOf("family", family, ["ipv4", "ipv6", "unix"])
+    yield* checkType(type)
+    const number = yield* integer("open", "protocol", protocols.get(protocol) ?? protocol as number, 0)
+    const timeout = yield* millis("open", "timeout", options.timeout)
+    const [core] = yield* open("open", `${family} ${type} socket`, (driver) => {
+      const handle = driver.open(family, type, number)
+      return isErrno(handle) ? handle : [handle]
+    })
+    core.timeout = timeout
+    return SocketImpl.of(core)
+  })
+
+/**
+ * Takes over a descriptor, makes it non-blocking and close-on-exec, and closes it with the scope. One that is no socket
+ * gives `InvalidArgument`, and stays the caller's.
+ */
+export const fromFd = (fd: number): Effect.Effect<Socket, Errors.OpenError, Network | Scope.Scope> =>
+  Effect.gen(function*() {
+    yield* integer("adopt", "the descriptor", fd, 0)
+    const [core] = yield* open("adopt", `descriptor ${fd}`, (driver) => {
+      const handle = driver.adopt?.(fd) ?? "ENOTSUP"
+      return isErrno(handle) ? handle : [handle]
+    })
+    return SocketImpl.of(core)
+  })
+
+/** Two Unix sockets that are connected to each other, of type `stream` by default. */
+export const pair = (
+  type: Type = "stream"
+): Effect.Effect<readonly [Socket, Socket], Errors.OpenError, Network | Scope.Scope> =>
+  Effect.gen(function*() {
+    yield* checkType(type)
+    const [one, other] = yield* open("open", `${type} socket pair`, (driver) => driver.pair?.(type) ?? "ENOTSUP")
+    return [SocketImpl.of(one), SocketImpl.of(other)]
+  })

@@ -1,0 +1,89 @@
+/**
+ * Closing without losing output.
+ *
+ * A kernel answers `close` with a reset if input is unread or still arriving, and a reset destroys output that the peer
+ * has not read yet (RFC 9112 section 9.6). So a connection first sends FIN, then discards input until the peer closes
+ * too. That takes no fiber per socket: one sweeper watches all deadlines.
+ */
+import * as Clock from "effect/Clock"
+import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
+import * as Runtime from "effect/Runtime"
+import { Readable, type Transport, type Watcher, Writable } from "../../Driver.js"
+
+/** How long a connection lingers, unless its `linger` option says otherwise. */
+export const defaultLingerMillis = 30_000
+const maxDiscardedBytes = 16 * 1024 * 1024
+/** Past this many, the oldest is closed. */
+const maxLingerers = 1024
+const sweepMillis = 1000
+
+const discarded = new Uint8Array(64 * 1024)
+
+class Lingerer implements Watcher {
+  private budget = maxDiscardedBytes
+  private inputEnded = false
+
+  constructor(private readonly all: Set<Lingerer>, private readonly transport: Transport, readonly deadline: number) {}
+
+  ready(): void {
+    if (!this.all.has(this)) return
+    this.discard()
+    const flushing = this.transport.flush?.() === "EAGAIN"
+    if (this.budget <= 0 || (this.inputEnded && !flushing)) return this.close()
+    this.transport.watch((this.inputEnded ? 0 : Readable) | (flushing ? Writable : 0), this)
+  }
+
+  /** Gives up waiting. What has arrived is still discarded, so that the close is no reset. */
+  expire(): void {
+    this.discard()
+    this.close()
+  }
+
+  private discard(): void {
+    while (!this.inputEnded && this.budget > 0) {
+      const count = this.transport.receive(discarded)
+      if (count === "EAGAIN") return
+      if (typeof count === "string" || count === 0) this.inputEnded = true
+      else this.budget -= count
+    }
+  }
+
+  private close(): void {
+    if (this.all.delete(this)) this.transport.close("close")
+  }
+}
+
+/** The lingering connections of one Layer. */
+export class Lingerers {
+  private readonly all = new Set<Lingerer>()
+  private sweeper: Fiber.RuntimeFiber<void> | undefined
+  private clock: Clock.Clock | undefined
+
+  constructor(private readonly runtime: Runtime.Runtime<never>) {}
+
+  /** Takes over a transport whose output has been shut down. */
+  add(transport: Transport, millis: number): void {
+    this.clock ??= Runtime.runSync(this.runtime, Effect.clock)
+    if (this.all.size >= maxLingerers) this.all.values().next().value?.expire()
+    const lingerer = new Lingerer(this.all, transport, this.clock.unsafeCurrentTimeMillis() + millis)
+    this.all.add(lingerer)
+    lingerer.ready()
+    if (this.all.size > 0) this.sweeper ??= Runtime.runFork(this.runtime, Effect.interruptible(this.sweep))
+  }
+
+  private readonly sweep: Effect.Effect<void> = Effect.sleep(sweepMillis).pipe(
+    Effect.zipRight(Clock.currentTimeMillis),
+    Effect.flatMap((now) => {
+      for (const lingerer of this.all) if (lingerer.deadline <= now) lingerer.expire()
+      if (this.all.size > 0) return this.sweep
+      this.sweeper = undefined
+      return Effect.void
+    })
+  )
+
+  readonly release: Effect.Effect<void> = Effect.suspend(() => {
+    for (const lingerer of this.all) lingerer.expire()
+    return this.sweeper === undefined ? Effect.void : Effect.asVoid(Fiber.interrupt(this.sweeper))
+  })
+}

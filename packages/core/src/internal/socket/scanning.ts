@@ -1,0 +1,104 @@
+/**
+ * Reading until a pure parser has what it needs.
+ *
+ * Between tries, all that has arrived lies among the socket's put-back bytes. So an interruption, a time-out or a
+ * failure loses nothing, and whatever follows the parsed part is there for the next read of any kind.
+ */
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import { type Errno, Readable } from "../../Driver.js"
+import { type ReadError, UnexpectedEnd } from "../../SocketError.js"
+import { noBytes } from "../input/bytes.js"
+import { type Core, isErrno } from "./core.js"
+import { counted } from "./errno.js"
+import { endOfInput, readOperation } from "./reading.js"
+
+/** A value, and how many bytes it took. */
+export interface Parsed<out A> {
+  readonly value: A
+  readonly length: number
+}
+
+/**
+ * Looks at all the bytes so far, and gives `undefined` if it needs more. `seen` of them were there at its last call.
+ * Once `ended`, it must decide. It must also bound its input, by failing.
+ */
+export type Scanner<out A, out E> = (
+  bytes: Uint8Array,
+  seen: number,
+  ended: boolean
+) => Either.Either<Parsed<A>, E> | undefined
+
+/** Buffers that `append` made, whose room past the put-back bytes is free. */
+const growable = new WeakSet<ArrayBufferLike>()
+
+/** Doubles its room as it grows, so a peer that sends a byte at a time costs linear time. */
+const append = (bytes: Uint8Array, more: Uint8Array): Uint8Array => {
+  if (bytes.length === 0) return more
+  const length = bytes.length + more.length
+  let whole: Uint8Array
+  if (growable.has(bytes.buffer) && bytes.byteOffset + length <= bytes.buffer.byteLength) {
+    whole = new Uint8Array(bytes.buffer, bytes.byteOffset, length)
+  } else {
+    whole = new Uint8Array(new ArrayBuffer(length + bytes.length), 0, length)
+    whole.set(bytes)
+    growable.add(whole.buffer)
+  }
+  whole.set(more, bytes.length)
+  return whole
+}
+
+const keep = (core: Core, bytes: Uint8Array): void => {
+  if (bytes.length > 0) (core.unread ??= []).push(bytes)
+  else if (core.unread?.length === 0) core.unread = undefined
+}
+
+export const scan = <A, E>(core: Core, scanner: Scanner<A, E>): Effect.Effect<A, E | ReadError> =>
+  Effect.suspend(() => {
+    let last = noBytes
+    let paused = false
+    // Gives what comes after the bytes in hand: empty at end of input.
+    const fetch = (): Uint8Array | Errno => {
+      const back = core.unread?.pop()
+      if (back !== undefined) return back
+      paused = !paused && core.transport.shouldWait(Readable)
+      const fresh = paused ? "EAGAIN" : core.transport.read()
+      if (isErrno(fresh)) return fresh
+      core.countRead(fresh.length)
+      return fresh.length === 0 ? endOfInput(core) ?? fresh : fresh
+    }
+    const attempt = (): Either.Either<A, E> | Errno => {
+      let bytes = core.unread?.pop() ?? noBytes
+      // Another reader may have had a turn during the wait.
+      let seen = bytes === last ? bytes.length : 0
+      let ended = false
+      for (;;) {
+        const result = scanner(bytes, seen, ended)
+        if (result !== undefined) {
+          keep(core, Either.isRight(result) ? bytes.subarray(result.right.length) : bytes)
+          return Either.isRight(result) ? Either.right(result.right.value) : Either.left(result.left)
+        }
+        const more: Uint8Array | Errno = ended ? "EPROTO" : fetch()
+        if (isErrno(more)) {
+          keep(core, last = bytes)
+          return more
+        }
+        ended = more.length === 0
+        seen = bytes.length
+        if (!ended) bytes = append(bytes, more)
+      }
+    }
+    return Effect.flatten(core.retry(readOperation, attempt, { eager: true }))
+  })
+
+/** A part of what was scanned, in memory that the caller may keep, change or transfer. */
+export const copyOf = (bytes: Uint8Array, start: number, end: number): Uint8Array =>
+  new Uint8Array(bytes.subarray(start, end))
+
+export const exactly = (core: Core, count: number): Effect.Effect<Uint8Array, ReadError | UnexpectedEnd> =>
+  scan(core, (bytes, _, ended) => {
+    if (bytes.length >= count) return Either.right({ value: copyOf(bytes, 0, count), length: count })
+    if (!ended) return undefined
+    const detail = `${bytes.length} of ${count} bytes came`
+    return Either.left(counted(new UnexpectedEnd(core.details("read", { detail }))))
+  })

@@ -1,0 +1,223 @@
+/** `Socket`, as a view of a `Core`. Members are built when they are asked for, so an idle socket stays small. */
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import type * as Scope from "effect/Scope"
+import type * as Stream from "effect/Stream"
+import type * as Address from "../../Address.js"
+import type { Condition, Interest } from "../../Condition.js"
+import { type Errno, Readable } from "../../Driver.js"
+import type * as Api from "../../Socket.js"
+import * as Errors from "../../SocketError.js"
+import { millis } from "../input/arguments.js"
+import { totalLength } from "../input/bytes.js"
+import * as conditions from "./conditions.js"
+import { type Core, isErrno } from "./core.js"
+import { configuring } from "./errno.js"
+import * as options from "./options.js"
+import * as setup from "./setup.js"
+import { flagBits, receiveOperation, sendOperation, toVectors, tryReceive, trySend } from "./transfer.js"
+import { shutdownOutput } from "./writing.js"
+
+export const TypeId: unique symbol = Symbol.for("effect-sockets/Socket")
+
+const views = new WeakMap<Core, SocketImpl>()
+
+type Into = Uint8Array | ReadonlyArray<Uint8Array>
+
+export class SocketImpl implements Api.Socket {
+  /** The one `Socket` of a core. */
+  static of(core: Core): SocketImpl {
+    let socket = views.get(core)
+    if (socket === undefined) views.set(core, socket = new SocketImpl(core))
+    return socket
+  }
+
+  readonly family: Address.Family
+  readonly type: Api.Type
+  readonly protocol: number
+  readonly #core: Core
+
+  private constructor(core: Core) {
+    this.#core = core
+    this.family = core.handle.family
+    this.type = core.handle.type
+    this.protocol = core.handle.protocol
+  }
+
+  get [TypeId](): typeof TypeId {
+    return TypeId
+  }
+
+  get core(): Core {
+    return this.#core
+  }
+
+  private query<A>(name: string, run: () => A | Errno): Effect.Effect<A, Errors.OptionError> {
+    return this.core.call({ name, family: configuring }, run)
+  }
+
+  get state(): Effect.Effect<Api.State> {
+    const { core } = this
+    return Effect.sync(() => {
+      if (core.closed) return "closed"
+      if (core.handle.isListening?.() === true) return "listening"
+      return core.remoteAddress === undefined ? "open" : "connected"
+    })
+  }
+
+  get fd(): Effect.Effect<number, Errors.Closed | Errors.Unsupported> {
+    const family = (errno: Errno, details: Errors.Details, driver: string): Errors.Unsupported =>
+      new Errors.Unsupported({ ...details, errno, driver, detail: `on the ${driver} driver` })
+    return this.core.call<number, Errors.Unsupported>(
+      { name: "get descriptor", family },
+      () => this.core.handle.fd ?? "ENOTSUP"
+    )
+  }
+
+  get localAddress(): Effect.Effect<Address.Address, Errors.OptionError> {
+    return this.query("get address", () => this.core.localAddress ?? this.core.handle.localAddress())
+  }
+
+  get remoteAddress(): Effect.Effect<Address.Address, Errors.OptionError> {
+    return this.query<Address.Address>("get peer's address", () => this.core.remoteAddress ?? "ENOTCONN")
+  }
+
+  bind(address: Address.Input, options?: Api.BindOptions): Effect.Effect<void, Errors.BindError> {
+    return setup.bind(this.core, address, options)
+  }
+
+  listen(options?: { readonly backlog?: number | undefined }): Effect.Effect<void, Errors.BindError> {
+    return setup.listen(this.core, options?.backlog)
+  }
+
+  get accept(): Effect.Effect<Api.Socket, Errors.AcceptError, Scope.Scope> {
+    return Effect.map(setup.accept(this.core), (client) => SocketImpl.of(client))
+  }
+
+  get tryAccept(): Effect.Effect<Api.Socket, Errors.AcceptError | Errors.WouldBlock, Scope.Scope> {
+    return this.core.once(setup.acceptOperation, () => setup.tryAccept(this.core)).pipe(
+      Effect.flatMap(setup.own),
+      Effect.uninterruptible,
+      Effect.map((client) => SocketImpl.of(client))
+    )
+  }
+
+  connect(address: Address.Input): Effect.Effect<void, Errors.ConnectError> {
+    return setup.connect(this.core, address)
+  }
+
+  startConnect(address: Address.Input): Effect.Effect<boolean, Errors.ConnectError | Errors.WouldBlock> {
+    return setup.startConnect(this.core, address)
+  }
+
+  get finishConnect(): Effect.Effect<void, Errors.ConnectError> {
+    return setup.finishConnect(this.core)
+  }
+
+  send(payload: Api.Payload, options?: Api.SendOptions): Effect.Effect<number, Errors.SendError> {
+    const { core } = this
+    return Effect.flatMap(flagBits("send", options), (flags) => {
+      const bytes = toVectors(payload)
+      return core.retry(sendOperation, () => trySend(core, bytes, flags))
+    })
+  }
+
+  trySend(
+    payload: Api.Payload,
+    options?: Api.SendOptions
+  ): Effect.Effect<number, Errors.SendError | Errors.WouldBlock> {
+    return Effect.flatMap(
+      flagBits("send", options),
+      (flags) => this.core.once(sendOperation, () => trySend(this.core, toVectors(payload), flags))
+    )
+  }
+
+  receive(into: Into, options?: Api.ReceiveOptions): Effect.Effect<number, Errors.ReceiveError> {
+    return Effect.flatMap(
+      flagBits("receive", options),
+      (flags) => this.core.retry(receiveOperation, () => tryReceive(this.core, into, flags))
+    )
+  }
+
+  tryReceive(into: Into, options?: Api.ReceiveOptions): Effect.Effect<number, Errors.ReceiveError | Errors.WouldBlock> {
+    return Effect.flatMap(
+      flagBits("receive", options),
+      (flags) => this.core.once(receiveOperation, () => tryReceive(this.core, into, flags))
+    )
+  }
+
+  get available(): Effect.Effect<number, Errors.OptionError> {
+    return this.query("count available bytes", () => {
+      const count = this.core.transport.available()
+      return isErrno(count) ? count : count + totalLength(this.core.unread ?? [])
+    })
+  }
+
+  conditionCheck(interest: Interest): Effect.Effect<Condition> {
+    return conditions.check(this.core, interest)
+  }
+
+  conditionWait(
+    interest: Interest,
+    options?: { readonly timeout?: Duration.DurationInput | undefined }
+  ): Effect.Effect<Condition, Errors.WaitError | Errors.InvalidArgument> {
+    return conditions.wait(this.core, interest, options?.timeout)
+  }
+
+  conditions(interest: Interest): Stream.Stream<Condition, Errors.Closed> {
+    return conditions.stream(this.core, interest)
+  }
+
+  get timeout(): Effect.Effect<Option.Option<Duration.Duration>> {
+    return Effect.sync(() => Option.liftPredicate(Duration.millis(this.core.timeout), Duration.isFinite))
+  }
+
+  setTimeout(timeout: Duration.DurationInput): Effect.Effect<void, Errors.InvalidArgument> {
+    return Effect.map(millis("set time-out", "timeout", timeout), (limit) => {
+      this.core.timeout = limit
+    })
+  }
+
+  getOption<K extends keyof Api.OptionValues>(name: K): Effect.Effect<Api.OptionValues[K], Errors.OptionError> {
+    return options.getOption(this.core, name)
+  }
+
+  setOptions(values: Api.Options): Effect.Effect<void, Errors.OptionError> {
+    return options.setOptions(this.core, values)
+  }
+
+  getRawOption(level: number, name: number, size: number = 4): Effect.Effect<Uint8Array, Errors.OptionError> {
+    return options.getRawOption(this.core, level, name, size)
+  }
+
+  setRawOption(level: number, name: number, value: number | Uint8Array): Effect.Effect<void, Errors.OptionError> {
+    return options.setRawOption(this.core, level, name, value)
+  }
+
+  shutdown(side: "read" | "write" | "both"): Effect.Effect<void, Errors.OptionError> {
+    const { core } = this
+    return this.query("shut down", () => {
+      const input = side === "write" ? undefined : core.transport.shutdown("read")
+      if (input !== undefined && !(input === "ENOTCONN" && core.isEstablished)) return input
+      const output = side === "read" ? undefined : shutdownOutput(core)
+      core.ready(side === "read" ? Readable : -1)
+      return output
+    })
+  }
+
+  get close(): Effect.Effect<void> {
+    return Effect.sync(() => this.core.close())
+  }
+
+  get abort(): Effect.Effect<void> {
+    return Effect.sync(() => this.core.close("reset"))
+  }
+
+  get release(): Effect.Effect<void> {
+    return Effect.sync(() => this.core.close("release"))
+  }
+}
+
+/** The state behind a `Socket`. Its `TypeId` says that it is one of ours. */
+export const coreOfSocket = (socket: Api.Socket): Core => (socket as SocketImpl).core

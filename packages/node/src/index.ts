@@ -1,0 +1,6 @@
+export * as NodeActivation from "./NodeActivation.js"
+export * as NodeDuplex from "./NodeDuplex.js"
+export * as NodeHttp from "./NodeHttp.js"
+export * as NodeNetwork from "./NodeNetwork.js"
+export * as NodeResolver from "./NodeResolver.js"
+export * as NodeWorkers from "./NodeWorkers.js"

@@ -1,0 +1,45 @@
+import { describe, it } from "@effect/vitest"
+import { Effect, type Scope } from "effect"
+import { type Driver, Network, type Resolver, type Tls } from "effect-sockets"
+import { NodeNetwork } from "effect-sockets/node"
+import { SimNetwork, VirtualClock } from "effect-sockets/testing"
+import { mkdtempSync, rmSync } from "node:fs"
+import { tmpdir } from "node:os"
+import { join } from "node:path"
+
+export type DriverName = "native" | "portable" | "simulated"
+type Test = Effect.Effect<unknown, unknown, Network.Network | Resolver.Resolver | Tls.Tls | Scope.Scope>
+
+const runners: Record<DriverName, (test: Test) => Effect.Effect<unknown, unknown>> = {
+  native: (test) => Effect.provide(Effect.scoped(test), NodeNetwork.layerNative),
+  portable: (test) => Effect.provide(Effect.scoped(test), NodeNetwork.layerPortable),
+  simulated: (test) =>
+    VirtualClock.run(Effect.scoped(Effect.flatMap(
+      SimNetwork.make({ seed: 1 }),
+      (sim) => Effect.provide(Effect.scoped(test), sim.host("local"))
+    )))
+}
+
+/** Declares the same tests for each driver. Use only loopback addresses: two of the drivers are real. */
+export const onEachDriver = (
+  name: string,
+  suite: (test: (name: string, body: () => Test) => void, driver: DriverName) => void
+) => {
+  for (const driver of ["native", "portable", "simulated"] as const) {
+    describe(`${name} [${driver}]`, () =>
+      suite((name, body) => it.live(name, () => runners[driver](Effect.suspend(body))), driver))
+  }
+}
+
+/** Whether the driver under test declares a capability. Where it does not, assert what it does instead. */
+export const can = (capability: Driver.Capability) =>
+  Effect.map(Network.Network, ({ capabilities }) => capabilities.has(capability))
+
+/** A fresh path for a socket file, in a directory that goes with the scope. */
+export const socketPath = Effect.map(
+  Effect.acquireRelease(
+    Effect.sync(() => mkdtempSync(join(tmpdir(), "sockets-"))),
+    (directory) => Effect.sync(() => rmSync(directory, { recursive: true, force: true }))
+  ),
+  (directory) => join(directory, "a.sock")
+)
