@@ -3,9 +3,8 @@ import { Effect, type Scope } from "effect"
 import { type Driver, Network, type Resolver, type Tls } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
 import { SimNetwork, VirtualClock } from "effect-sockets/testing"
-import { mkdtempSync, rmSync } from "node:fs"
-import { tmpdir } from "node:os"
 import { join } from "node:path"
+import { temporaryDirectory } from "../support/processes.js"
 
 export type DriverName = "native" | "portable" | "simulated"
 type Test = Effect.Effect<unknown, unknown, Network.Network | Resolver.Resolver | Tls.Tls | Scope.Scope>
@@ -36,10 +35,4 @@ export const can = (capability: Driver.Capability) =>
   Effect.map(Network.Network, ({ capabilities }) => capabilities.has(capability))
 
 /** A fresh path for a socket file, in a directory that goes with the scope. */
-export const socketPath = Effect.map(
-  Effect.acquireRelease(
-    Effect.sync(() => mkdtempSync(join(tmpdir(), "sockets-"))),
-    (directory) => Effect.sync(() => rmSync(directory, { recursive: true, force: true }))
-  ),
-  (directory) => join(directory, "a.sock")
-)
+export const socketPath = Effect.map(temporaryDirectory, (directory) => join(directory, "a.sock"))
