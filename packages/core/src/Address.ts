@@ -15,6 +15,7 @@ import * as Schema from "effect/Schema"
 import { integer, invalid, quote } from "./internal/input/arguments.js"
 import { noBytes, toBytes, toText } from "./internal/input/bytes.js"
 import { formatIp, isMapped, parseIp } from "./internal/input/ip.js"
+import { quoteWithoutSecrets } from "./internal/input/secrets.js"
 import { cleanSetting } from "./internal/input/setting.js"
 import type { InvalidArgument } from "./SocketError.js"
 
@@ -89,7 +90,8 @@ class UnixValue extends Value implements Unix {
     this.path = toText(bytes)
   }
   override toString(): string {
-    return `unix:${this.kind === "abstract" ? "@" : ""}${this.path}`
+    // Another program may have bound a relative path that would read back as an abstract name.
+    return `unix:${this.kind === "abstract" ? "@" : this.path.startsWith("@") ? "./" : ""}${this.path}`
   }
   protected key(): string {
     return `${this.kind} ${this.bytes.join()}`
@@ -109,10 +111,10 @@ export const isInet = (address: Address): address is Inet => address.family !== 
 
 /** An internet address from a literal IP address, with no brackets, and a port from 0 to 65535. */
 export const inet = (host: string, port: number): Either.Either<Inet, InvalidArgument> => {
-  const ip = parseIp(host)
+  const ip = typeof host === "string" ? parseIp(host) : undefined
   return ip === undefined
     ? invalid(operation, `${quote(host)} is not an IP address`)
-    : Either.map(integer(operation, "the port", port, 0, 65535), () => new InetValue(ip.bytes, port, ip.zone))
+    : Either.map(integer(operation, "the port", port, 0, 65535), () => new InetValue(ip.bytes, Math.abs(port), ip.zone))
 }
 
 const named = (kind: Unix["kind"], name: string): Either.Either<Unix, InvalidArgument> => {
@@ -124,12 +126,13 @@ const named = (kind: Unix["kind"], name: string): Either.Either<Unix, InvalidArg
 
 /** The address of a socket file. A path of more than 107 bytes is refused, never cut short. */
 export const unix = (path: string): Either.Either<Unix, InvalidArgument> =>
-  path === "" || path.includes("\0")
+  typeof path !== "string" || path === "" || path.includes("\0")
     ? invalid(operation, `${quote(path)} is not a path`)
     : named("path", path.startsWith("@") ? `./${path}` : path)
 
 /** An address in Linux's abstract namespace, of at most 107 bytes. It is not padded, as in C, Go and Python. */
-export const abstract = (name: string): Either.Either<Unix, InvalidArgument> => named("abstract", name)
+export const abstract = (name: string): Either.Either<Unix, InvalidArgument> =>
+  typeof name === "string" ? named("abstract", name) : invalid(operation, `${quote(name)} is not text`)
 
 /** The address of a Unix socket that was never bound. Its text is `unix:`. */
 export const unnamed: Unix = new UnixValue("unnamed", noBytes)
@@ -160,7 +163,9 @@ export const parse = (input: Input): Either.Either<Address, InvalidArgument> => 
   const host = bracketed ?? (plain === "" ? "::" : plain.toLowerCase() === "localhost" ? "127.0.0.1" : plain)
   const ip = port === undefined ? undefined : parseIp(host)
   if (ip === undefined || (bracketed !== undefined && ip.bytes.length === 4)) {
-    return invalid(operation, `${quote(input)} is not like 127.0.0.1:80, [::1]:80, :80, unix:/path or unix:@name`)
+    // A connection string in the wrong setting must not put its password in a log.
+    const shown = /@|:\/\//.test(input) ? quoteWithoutSecrets(input) : quote(input)
+    return invalid(operation, `${shown} is not like 127.0.0.1:80, [::1]:80, :80, unix:/path or unix:@name`)
   }
   return Either.map(
     integer(operation, `the port of ${quote(input)}`, Number(port), 0, 65535),

@@ -1,1 +1,112 @@
-export {}
+/** A host, by name or by address, and a port: what a client dials. Nothing here looks a host up. */
+import * as Config from "effect/Config"
+import * as ConfigError from "effect/ConfigError"
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Option from "effect/Option"
+import { type Checked, integer, invalid } from "./internal/input/arguments.js"
+import { quoteWithoutSecrets } from "./internal/input/secrets.js"
+import { cleanSetting } from "./internal/input/setting.js"
+import { asciiHost, joinHostAndPort, parsePort, splitHostAndPort } from "./internal/routes/host.js"
+import * as Uri from "./internal/routes/uri.js"
+import { Resolver, wellKnownPort } from "./Resolver.js"
+import type { InvalidArgument } from "./SocketError.js"
+
+/** A host and a port. */
+export interface Endpoint {
+  /** A name or an IP address, with no brackets. */
+  readonly host: string
+  readonly port: number
+  /** The scheme in lower case, if the endpoint came from a URI. */
+  readonly scheme?: string | undefined
+}
+
+const operation = "parse endpoint"
+
+const refuse = (text: string, why: string): Checked<never> => invalid(operation, `${quoteWithoutSecrets(text)} ${why}`)
+
+const portOr = (text: string, port: number | undefined, defaultPort: number | undefined): Checked<number> => {
+  if (defaultPort === undefined) return port === undefined ? refuse(text, "has no port") : Either.right(port)
+  return Either.map(integer(operation, "the default port", defaultPort, 0, 65535), () => port ?? defaultPort)
+}
+
+/** The host, and the port as a number or as the name of a service. */
+const split = (text: string, defaultPort: number | undefined): Checked<{ host: string; port: number | string }> => {
+  if (typeof text !== "string") return refuse(text, "is not text")
+  if (text.includes("://")) return refuse(text, "is a URI, where a host or host:port is needed")
+  const parts = splitHostAndPort(text)
+  if (parts === undefined || asciiHost(parts.host) === undefined) {
+    return refuse(text, "is not like example.com, example.com:80, 192.0.2.1:http or [::1]:80")
+  }
+  const { host, port } = parts
+  if (port !== undefined && /^[a-z][\w+.-]{0,63}$/i.test(port)) return Either.right({ host, port })
+  const number = port === undefined ? undefined : parsePort(port)
+  return port !== undefined && number === undefined
+    ? refuse(text, "has a port that is neither a number up to 65535 nor the name of a service")
+    : Either.map(portOr(text, number, defaultPort), (port) => ({ host, port }))
+}
+
+const withService = (host: string, service: string, port: Option.Option<number>): Checked<Endpoint> =>
+  Option.isSome(port)
+    ? Either.right({ host, port: port.value })
+    : invalid(operation, `"${service}", the port of "${host}", is not a known service`)
+
+const builtInPort = (service: string): Option.Option<number> =>
+  Option.orElse(wellKnownPort(service, "tcp"), () => wellKnownPort(service, "udp"))
+
+const servicePort = (service: string): Effect.Effect<Option.Option<number>> =>
+  Effect.gen(function*() {
+    const resolver = yield* Effect.serviceOption(Resolver)
+    if (Option.isNone(resolver)) return builtInPort(service)
+    const tcp = yield* resolver.value.lookupPort(service, "tcp")
+    return Option.isSome(tcp) ? tcp : yield* resolver.value.lookupPort(service, "udp")
+  })
+
+/**
+ * Reads `host` or `host:port`, and keeps the host as it is written. An IPv6 address needs brackets to take a port. The
+ * port may be a service name such as `https`, which the `Resolver` is asked for if one is provided, and
+ * `Resolver.wellKnownPort` if not.
+ *
+ * Fails with `InvalidArgument` for a host that is neither a name nor an address, a bad port, or no port and no default.
+ */
+export const parse = (text: string, defaultPort?: number): Effect.Effect<Endpoint, InvalidArgument> =>
+  Effect.flatMap(split(text, defaultPort), ({ host, port }) =>
+    typeof port === "number"
+      ? Effect.succeed({ host, port })
+      : Effect.flatMap(servicePort(port.toLowerCase()), (found) => withService(host, port, found)))
+
+/**
+ * Reads the scheme, host and port of a URI. A Unicode host becomes punycode. The scheme implies no port: a URI without
+ * one has `defaultPort`.
+ *
+ * Fails with `InvalidArgument` as `parse` does. The message leaves out credentials, path and query.
+ */
+export const parseUri = (
+  uri: string,
+  defaultPort?: number
+): Effect.Effect<Endpoint & { readonly scheme: string }, InvalidArgument> =>
+  Effect.flatMap(Uri.parseUri(operation, uri), ({ authority, scheme }) =>
+    authority === undefined
+      ? refuse(uri, "has no host")
+      : Either.map(portOr(uri, authority.port, defaultPort), (port) => ({ host: authority.host, port, scheme })))
+
+/** `host:port`, which `parse` reads back, or with a scheme `scheme://host:port`, which `parseUri` reads back. */
+export const format = ({ host, port, scheme }: Endpoint): string =>
+  scheme === undefined ? joinHostAndPort(host, port) : Uri.formatUri(scheme, host, port)
+
+/**
+ * Reads `host` or `host:port` from configuration. Quotes, surrounding space and a trailing CR are ignored. Service
+ * names are those of `Resolver.wellKnownPort`.
+ */
+export const config = (name: string, defaultPort?: number): Config.Config<Endpoint> =>
+  Config.string().pipe(
+    Config.mapOrFail((text) =>
+      split(cleanSetting(text), defaultPort).pipe(
+        Either.flatMap(({ host, port }) =>
+          typeof port === "number" ? Either.right({ host, port }) : withService(host, port, builtInPort(port))
+        ),
+        Either.mapLeft((error) => ConfigError.InvalidData([], error.message))
+      )
+    ),
+    Config.nested(name)
+  )

@@ -1,7 +1,7 @@
 /** Looks up names. `NodeNetwork.layer` and a simulated host each provide one, and a program may supply its own. */
 import * as Context from "effect/Context"
 import type * as Effect from "effect/Effect"
-import type * as Option from "effect/Option"
+import * as Option from "effect/Option"
 import type { ResolveError } from "./SocketError.js"
 
 /** One SRV record (RFC 2782). A `target` of `.` or of nothing says that the service is not offered. */
@@ -27,3 +27,45 @@ export interface Service {
 
 /** The tag of the service. */
 export class Resolver extends Context.Tag("effect-sockets/Resolver")<Resolver, Service>() {}
+
+const wellKnownPorts: ReadonlyMap<string, number> = new Map(Object.entries({
+  "echo/tcp": 7,
+  "echo/udp": 7,
+  "ftp/tcp": 21,
+  "ssh/tcp": 22,
+  "telnet/tcp": 23,
+  "smtp/tcp": 25,
+  "domain/tcp": 53,
+  "domain/udp": 53,
+  "tftp/udp": 69,
+  "http/tcp": 80,
+  "www/tcp": 80,
+  "pop3/tcp": 110,
+  "ntp/udp": 123,
+  "imap/tcp": 143,
+  "snmp/udp": 161,
+  "ldap/tcp": 389,
+  "https/tcp": 443,
+  "https/udp": 443,
+  "submissions/tcp": 465,
+  "syslog/udp": 514,
+  "submission/tcp": 587,
+  "ldaps/tcp": 636,
+  "imaps/tcp": 993,
+  "pop3s/tcp": 995,
+  "socks/tcp": 1080,
+  "mqtt/tcp": 1883,
+  "mysql/tcp": 3306,
+  "sip/tcp": 5060,
+  "sip/udp": 5060,
+  "xmpp-client/tcp": 5222,
+  "xmpp-server/tcp": 5269,
+  "mdns/udp": 5353,
+  "postgresql/tcp": 5432,
+  "amqp/tcp": 5672,
+  "redis/tcp": 6379
+}))
+
+/** The port of a common service, in any letter case, from a small built-in table. It needs no system to ask. */
+export const wellKnownPort = (service: string, protocol: "tcp" | "udp"): Option.Option<number> =>
+  Option.fromNullable(wellKnownPorts.get(`${service.toLowerCase()}/${protocol}`))

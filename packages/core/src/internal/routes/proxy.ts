@@ -1,0 +1,121 @@
+/** Turns a proxy setting into the routes that it stands for. */
+import * as Either from "effect/Either"
+import * as Redacted from "effect/Redacted"
+import type { Proxied, Proxy, ProxyFields, Route } from "../../ProxyResolver.js"
+import { quote } from "../input/arguments.js"
+import { quoteWithoutSecrets } from "../input/secrets.js"
+import { cleanSetting } from "../input/setting.js"
+import { asciiHost } from "./host.js"
+import { formatUri, isScheme, parseAuthority, percentDecode } from "./uri.js"
+
+/** A failure is what is wrong, in words that follow the setting's name and hold no credential. */
+type Parsed<A> = Either.Either<A, string>
+
+export const direct: Route = Object.freeze({ _tag: "Direct" })
+
+const longestChain = 8
+
+const defaultPorts: ReadonlyMap<string, number> = new Map([
+  ["http", 80],
+  ["https", 443],
+  ...["socks", "socks4", "socks4a", "socks5", "socks5h"].map((protocol) => [protocol, 1080] as const)
+])
+
+const reveal = (secret: string | Redacted.Redacted): string =>
+  Redacted.isRedacted(secret) ? Redacted.value(secret) : secret
+
+const isOneLine = (text: unknown): boolean => typeof text === "string" && !/[\r\n\0]/.test(text)
+
+const fieldsOfUri = (uri: string): Parsed<ProxyFields> => {
+  if (uri === "") return Either.left("is empty")
+  const [prefix = "", protocol = "http"] = /^([^:/@]*):\/\//.exec(uri) ?? []
+  // A proxy's URI has no path, so all before the last `@` is credentials, even if it holds a bare `/`, `#` or `@`.
+  const rest = uri.slice(prefix.length)
+  const at = rest.lastIndexOf("@")
+  const address = rest.slice(at + 1).replace(/\/$/, "")
+  if (/[/?#]/.test(address)) return Either.left("has a path, which a proxy has not (PAC files are not read)")
+  const [user = "", ...secret] = rest.slice(0, Math.max(at, 0)).split(":")
+  const username = percentDecode(user)
+  const password = percentDecode(secret.join(":"))
+  if (username === undefined || password === undefined) {
+    return Either.left("has credentials whose escapes are not UTF-8: write a % as %25")
+  }
+  return Either.map(parseAuthority(address), (authority) => ({
+    protocol,
+    ...authority,
+    ...(at > 0 && { username }),
+    ...(secret.length > 0 && { password })
+  }))
+}
+
+const checkedHeaders = (headers: NonNullable<ProxyFields["headers"]>): Parsed<Record<string, Redacted.Redacted>> => {
+  const entries = Object.entries(headers)
+  for (const [name, value] of entries) {
+    // RFC 9110 section 5.6.2. A name that fails may be a whole header line, so it is not shown.
+    if (!/^[\w!#$%&'*+.^`|~-]+$/.test(name)) return Either.left("has a header whose name is not a single word")
+    if (!isOneLine(reveal(value))) return Either.left(`has a header, ${quote(name)}, that is not one line of text`)
+  }
+  return Either.right(Object.fromEntries(entries.map(([name, value]) => [name, Redacted.make(reveal(value))])))
+}
+
+const previousHop = (via: Proxy, hops: number): Parsed<Proxied | undefined> =>
+  hops >= longestChain
+    ? Either.left(`makes a chain of more than ${longestChain} proxies`)
+    : Either.flatMap(
+      Either.mapLeft(parseProxy(via, hops + 1), (why) => hops === 1 ? `goes via a proxy that ${why}` : why),
+      ([route, ...others]) =>
+        others.length > 0
+          ? Either.left("goes via socks, which is three protocols: name one, such as socks5")
+          : Either.right(route?._tag === "Proxied" ? route : undefined)
+    )
+
+const routesOfFields = (fields: ProxyFields, hops: number): Parsed<ReadonlyArray<Route>> =>
+  Either.gen(function*() {
+    const { password, username } = fields
+    if (typeof fields.protocol !== "string" || !isScheme(fields.protocol)) {
+      return yield* Either.left("has a protocol that is not like http or socks5")
+    }
+    const protocol = fields.protocol.toLowerCase()
+    if (protocol === "direct") return yield* Either.left("has a host, which direct:// has not")
+    const host = typeof fields.host === "string" ? asciiHost(fields.host) : undefined
+    if (host === undefined) return yield* Either.left("has a host that is neither a name nor an IP address")
+    if (/^\d+$/.test(host)) return yield* Either.left("has a number where its host should be")
+    const port = fields.port ?? defaultPorts.get(protocol)
+    if (port === undefined) return yield* Either.left(`needs a port, since ${quote(protocol)} has no usual one`)
+    if (!Number.isInteger(port) || port < 1 || port > 65535) {
+      return yield* Either.left("has a port that is not a number from 1 to 65535")
+    }
+    if (!isOneLine(username ?? "") || !isOneLine(reveal(password ?? ""))) {
+      return yield* Either.left("has a user name or password that is not one line of text, without NUL")
+    }
+    const headers = fields.headers && (yield* checkedHeaders(fields.headers))
+    const via = fields.via === undefined ? undefined : yield* previousHop(fields.via, hops)
+    const hop = {
+      host,
+      port,
+      ...(username !== undefined && { username }),
+      ...(password !== undefined && { password: Redacted.make(reveal(password)) }),
+      ...(headers && { headers }),
+      ...(via && { via })
+    }
+    const protocols = protocol === "socks" ? ["socks5", "socks4a", "socks4"] : [protocol]
+    return protocols.map((protocol): Route => ({ _tag: "Proxied", protocol, ...hop }))
+  })
+
+export const parseProxy = (proxy: Proxy, hops: number = 1): Parsed<ReadonlyArray<Route>> => {
+  if (typeof proxy === "string" || Redacted.isRedacted(proxy)) {
+    const uri = cleanSetting(reveal(proxy))
+    if (uri.toLowerCase() === "direct://") return Either.right([direct])
+    return fieldsOfUri(uri).pipe(
+      Either.flatMap((fields) => routesOfFields(fields, hops)),
+      Either.mapLeft((why) => typeof proxy === "string" && uri !== "" ? `${why}: ${quoteWithoutSecrets(uri)}` : why)
+    )
+  }
+  if (typeof proxy !== "object" || proxy === null) return Either.left("is neither a URI nor the fields of a proxy")
+  return "_tag" in proxy && proxy._tag === "Direct" ? Either.right([direct]) : routesOfFields(proxy, hops)
+}
+
+export const formatRoute = (route: Route): string =>
+  route._tag === "Direct"
+    ? "direct://"
+    : formatUri(route.protocol, route.host, route.port) + (route.via ? ` via ${formatRoute(route.via)}` : "")
