@@ -53,42 +53,65 @@ const keep = (core: Core, bytes: Uint8Array): void => {
   else if (core.unread?.length === 0) core.unread = undefined
 }
 
+/** Puts back what a scanner's result did not take. */
+const settle = <A, E>(core: Core, bytes: Uint8Array, result: Either.Either<Parsed<A>, E>): Effect.Effect<A, E> => {
+  if (Either.isLeft(result)) {
+    keep(core, bytes)
+    return Effect.fail(result.left)
+  }
+  keep(core, result.right.length === bytes.length ? noBytes : bytes.subarray(result.right.length))
+  return Effect.succeed(result.right.value)
+}
+
+/** Reads on until the scanner decides. It has already seen `last`. */
+const scanMore = <A, E>(core: Core, scanner: Scanner<A, E>, last: Uint8Array): Effect.Effect<A, E | ReadError> => {
+  let paused = false
+  // Gives what comes after the bytes in hand: empty at end of input.
+  const fetch = (): Uint8Array | Errno => {
+    const back = core.unread?.pop()
+    if (back !== undefined) return back
+    paused = !paused && core.timeout > 0 && core.transport.shouldWait(Readable)
+    const fresh = paused ? "EAGAIN" : core.transport.read()
+    if (isErrno(fresh)) return fresh
+    core.countRead(fresh.length)
+    return fresh.length === 0 ? endOfInput(core) ?? fresh : fresh
+  }
+  const decide = (): Effect.Effect<A, E> | Errno => {
+    let bytes = core.unread?.pop() ?? noBytes
+    // Another reader may have had a turn during the wait.
+    let seen = bytes === last ? bytes.length : 0
+    let ended = false
+    for (;;) {
+      const result = scanner(bytes, seen, ended)
+      if (result !== undefined) return settle(core, bytes, result)
+      const more: Uint8Array | Errno = ended ? "EPROTO" : fetch()
+      if (isErrno(more)) {
+        keep(core, last = bytes)
+        return more
+      }
+      ended = more.length === 0
+      seen = bytes.length
+      if (!ended) bytes = append(bytes, more)
+    }
+  }
+  const attempt = (): Effect.Effect<A, E> | Errno => {
+    const before = core.bytesRead
+    const outcome = decide()
+    // The driver will not tell another reader that waits about bytes which have left it.
+    if (core.unread !== undefined && core.bytesRead !== before) core.ready(Readable)
+    return outcome
+  }
+  return Effect.flatten(core.retry(readOperation, attempt, { eager: true }))
+}
+
 export const scan = <A, E>(core: Core, scanner: Scanner<A, E>): Effect.Effect<A, E | ReadError> =>
   Effect.suspend(() => {
-    let last = noBytes
-    let paused = false
-    // Gives what comes after the bytes in hand: empty at end of input.
-    const fetch = (): Uint8Array | Errno => {
-      const back = core.unread?.pop()
-      if (back !== undefined) return back
-      paused = !paused && core.transport.shouldWait(Readable)
-      const fresh = paused ? "EAGAIN" : core.transport.read()
-      if (isErrno(fresh)) return fresh
-      core.countRead(fresh.length)
-      return fresh.length === 0 ? endOfInput(core) ?? fresh : fresh
-    }
-    const attempt = (): Either.Either<A, E> | Errno => {
-      let bytes = core.unread?.pop() ?? noBytes
-      // Another reader may have had a turn during the wait.
-      let seen = bytes === last ? bytes.length : 0
-      let ended = false
-      for (;;) {
-        const result = scanner(bytes, seen, ended)
-        if (result !== undefined) {
-          keep(core, Either.isRight(result) ? bytes.subarray(result.right.length) : bytes)
-          return Either.isRight(result) ? Either.right(result.right.value) : Either.left(result.left)
-        }
-        const more: Uint8Array | Errno = ended ? "EPROTO" : fetch()
-        if (isErrno(more)) {
-          keep(core, last = bytes)
-          return more
-        }
-        ended = more.length === 0
-        seen = bytes.length
-        if (!ended) bytes = append(bytes, more)
-      }
-    }
-    return Effect.flatten(core.retry(readOperation, attempt, { eager: true }))
+    // Of many frames that came in one chunk, all but the first are found here.
+    const bytes = core.unread?.at(-1)
+    const result = bytes && scanner(bytes, 0, false)
+    if (bytes === undefined || result === undefined) return scanMore(core, scanner, bytes ?? noBytes)
+    core.unread?.pop()
+    return settle(core, bytes, result)
   })
 
 /** A part of what was scanned, in memory that the caller may keep, change or transfer. */

@@ -7,7 +7,7 @@
 import * as Effect from "effect/Effect"
 import { type Errno, Writable } from "../../Driver.js"
 import { type WriteError, WriteInterrupted } from "../../SocketError.js"
-import { totalLength } from "../input/bytes.js"
+import { concat, totalLength } from "../input/bytes.js"
 import { type Core, isErrno, type Operation, type Outbox } from "./core.js"
 import { counted, writing } from "./errno.js"
 import { Deadline, noted, until } from "./waiting.js"
@@ -172,8 +172,8 @@ export const write = (core: Core, bytes: Uint8Array): Result =>
   bytes.length <= smallWrite ? writeNow(core, bytes) : enqueue(core, [bytes])
 
 export const writeAll = (core: Core, chunks: ReadonlyArray<Uint8Array>): Result =>
-  totalLength(chunks) === 0
-    ? refusal(core, "write") ?? Effect.void
+  totalLength(chunks) <= smallWrite
+    ? writeNow(core, concat(chunks))
     : enqueue(core, chunks.filter((chunk) => chunk.length > 0))
 
 export const endWrite = (core: Core): Result => enqueue(core, undefined)

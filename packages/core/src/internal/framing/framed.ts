@@ -1,0 +1,92 @@
+/** `Framed`, as a codec on a `Core`. It keeps no bytes of its own: they stay with the connection. */
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Option from "effect/Option"
+import type * as Sink from "effect/Sink"
+import type * as Stream from "effect/Stream"
+import type { Framed, FrameWriteError } from "../../Framing.js"
+import type { FrameError, ReadError } from "../../SocketError.js"
+import { FrameTooLarge, InvalidArgument, UnexpectedEnd } from "../../SocketError.js"
+import type { Checked } from "../input/arguments.js"
+import { toBytes } from "../input/bytes.js"
+import type { Core } from "../socket/core.js"
+import { counted } from "../socket/errno.js"
+import { scan, type Scanner } from "../socket/scanning.js"
+import { sinkOf, streamOf } from "../socket/streams.js"
+import { endWrite, writeAll } from "../socket/writing.js"
+import type { Codec } from "./codecs.js"
+
+type Data = Uint8Array | string
+
+const endOfFrames = Either.right({ value: Option.none(), length: 0 })
+const nothingTaken = Either.right({ value: undefined, length: 0 })
+
+const tooLarge = (core: Core, operation: string, size: number, maxSize: number): FrameTooLarge => {
+  const detail = `${size} bytes, and maxSize is ${maxSize}`
+  return counted(new FrameTooLarge({ ...core.details(operation, { detail }), size, maxSize }))
+}
+
+const nextFrame =
+  <A>(core: Core, codec: Codec<A>): Scanner<Option.Option<A>, FrameTooLarge | UnexpectedEnd> =>
+  (bytes, seen, ended) => {
+    if (bytes.length === 0) return ended ? endOfFrames : undefined
+    const found = codec.decode(bytes, seen, ended)
+    if (found._tag === "Frame") return Either.right({ value: Option.some(found.value), length: found.length })
+    if (found._tag === "TooLarge") return Either.left(tooLarge(core, "read frame", found.size, codec.maxSize))
+    if (!ended) return undefined
+    const detail = `${bytes.length} bytes into a frame`
+    return Either.left(counted(new UnexpectedEnd(core.details("read frame", { detail }))))
+  }
+
+/** Writes the frames, or none if one of them is refused. */
+const writeFrames = <A>(core: Core, codec: Codec<A>, frames: Iterable<Data>): Effect.Effect<void, FrameWriteError> => {
+  const chunks: Array<Uint8Array> = []
+  for (const frame of frames) {
+    const payload = toBytes(frame)
+    if (payload.length > codec.maxSize) return Effect.fail(tooLarge(core, "write frame", payload.length, codec.maxSize))
+    const encoded = codec.encode(payload)
+    if (typeof encoded === "string") {
+      return Effect.fail(counted(new InvalidArgument(core.details("write frame", { detail: encoded }))))
+    }
+    chunks.push(...encoded)
+  }
+  return writeAll(core, chunks)
+}
+
+export class FramedImpl<A> implements Framed<A> {
+  readonly read: Effect.Effect<Option.Option<A>, FrameError | InvalidArgument>
+  readonly #core: Core
+  readonly #codec: Checked<Codec<A>>
+
+  constructor(core: Core, codec: Checked<Codec<A>>) {
+    this.#core = core
+    this.#codec = codec
+    this.read = Either.isLeft(codec) ? Effect.fail(codec.left) : scan(core, nextFrame(core, codec.right))
+  }
+
+  get readable(): Effect.Effect<void, ReadError | InvalidArgument> {
+    return Effect.flatMap(this.#codec, (codec) =>
+      scan(
+        this.#core,
+        (bytes, seen, ended) =>
+          ended || codec.decode(bytes, seen, ended)._tag !== "Incomplete" ? nothingTaken : undefined
+      ))
+  }
+
+  get stream(): Stream.Stream<A, FrameError | InvalidArgument> {
+    return streamOf(this.read)
+  }
+
+  write(frame: Data): Effect.Effect<void, FrameWriteError> {
+    return this.writeAll([frame])
+  }
+
+  writeAll(frames: Iterable<Data>): Effect.Effect<void, FrameWriteError> {
+    const all = Array.from(frames)
+    return Effect.flatMap(this.#codec, (codec) => writeFrames(this.#core, codec, all))
+  }
+
+  get sink(): Sink.Sink<void, Data, never, FrameWriteError> {
+    return sinkOf<Data, FrameWriteError>((frames) => this.writeAll(frames), endWrite(this.#core))
+  }
+}
