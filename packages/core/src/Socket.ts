@@ -10,11 +10,12 @@ import type * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import type * as Address from "./Address.js"
 import type * as Condition from "./Condition.js"
-import type { SocketType } from "./Driver.js"
+import type { Credentials, SocketType } from "./Driver.js"
 import { integer, invalid, millis, quote } from "./internal/input/arguments.js"
 import { isErrno } from "./internal/socket/core.js"
 import { open } from "./internal/socket/setup.js"
 import { SocketImpl, type TypeId } from "./internal/socket/socket.js"
+import type * as Message from "./Message.js"
 import type { Network } from "./Network.js"
 import type * as Errors from "./SocketError.js"
 
@@ -36,6 +37,20 @@ export interface SendOptions {
 export interface ReceiveOptions extends SendOptions {
   /** Leave the data to be received again. */
   readonly peek?: boolean | undefined
+}
+
+/** Options of `receiveMessage`. */
+export interface ReceiveMessageOptions extends Message.ReceiveOptions {
+  /** The caller's own memory. With `[]`, one byte is received: the one that carries control messages. */
+  readonly into?: Message.Buffers | undefined
+}
+
+/** Which of a multicast group's datagrams to hear. */
+export interface MembershipOptions {
+  /** The IP address of the one sender to hear. By default, any. Join again for each further sender. */
+  readonly source?: string | Address.Inet | undefined
+  /** The name of the interface to hear them on, such as `eth0`. By default, routing chooses one. */
+  readonly interface?: string | undefined
 }
 
 /** Options of `bind`. */
@@ -142,6 +157,20 @@ export interface Socket extends Condition.Source {
     into: Uint8Array | ReadonlyArray<Uint8Array>,
     options?: ReceiveOptions
   ): Effect.Effect<number, Errors.ReceiveError | Errors.WouldBlock>
+  /**
+   * Sends a payload with an address, control messages and flags, and gives the count of bytes. On a stream that may be
+   * short, and the control messages went with the first byte. With `[]` as the payload, one zero byte carries them.
+   */
+  sendMessage(message: Message.Outgoing): Effect.Effect<number, Errors.SendError>
+  /**
+   * Receives a datagram, or the next bytes of a stream, with its sender and control messages. Descriptors close with the
+   * caller's scope unless they are taken, so give each turn of a loop its own. At end of input it gives `UnexpectedEnd`.
+   */
+  receiveMessage(
+    options?: ReceiveMessageOptions
+  ): Effect.Effect<Message.Message, Errors.ReceiveError | Errors.UnexpectedEnd, Scope.Scope>
+  /** How many datagrams have been dropped because the receive queue was full. */
+  readonly dropped: Effect.Effect<number, Errors.OptionError>
   /** The bytes that wait on a stream, or the size of the next datagram. */
   readonly available: Effect.Effect<number, Errors.OptionError>
 
@@ -156,6 +185,21 @@ export interface Socket extends Condition.Source {
   getRawOption(level: number, name: number, size?: number): Effect.Effect<Uint8Array, Errors.OptionError>
   /** `setsockopt`, with a C `int` or any bytes. */
   setRawOption(level: number, name: number, value: number | Uint8Array): Effect.Effect<void, Errors.OptionError>
+
+  /** The process at the other end of a connected Unix socket, as it was when it connected or listened. */
+  readonly peerCredentials: Effect.Effect<Credentials, Errors.OptionError>
+  /**
+   * Hears a multicast group, given by its IP address, on a UDP socket that is bound to the group's port. An interface
+   * that does not exist gives `AddressNotAvailable`.
+   */
+  joinMulticastGroup(group: string | Address.Inet, options?: MembershipOptions): Effect.Effect<void, Errors.OptionError>
+  /** Undoes a `joinMulticastGroup` with the same arguments. Closing leaves every group. */
+  leaveMulticastGroup(
+    group: string | Address.Inet,
+    options?: MembershipOptions
+  ): Effect.Effect<void, Errors.OptionError>
+  /** Chooses, by name, the interface through which multicast leaves. By default, routing does. */
+  setMulticastInterface(name: string): Effect.Effect<void, Errors.OptionError>
 
   /** Ends a direction now. `Connection.endWrite` waits for writes that are under way. */
   shutdown(side: "read" | "write" | "both"): Effect.Effect<void, Errors.OptionError>

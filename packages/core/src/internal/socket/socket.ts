@@ -6,24 +6,27 @@ import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
 import type * as Address from "../../Address.js"
 import type { Condition, Interest } from "../../Condition.js"
-import { type Errno, Readable } from "../../Driver.js"
+import { type Credentials, type Errno, Readable } from "../../Driver.js"
+import type { Buffers, Message, Outgoing } from "../../Message.js"
 import type * as Api from "../../Socket.js"
 import * as Errors from "../../SocketError.js"
 import { millis } from "../input/arguments.js"
 import { totalLength } from "../input/bytes.js"
+import { flagBits } from "../message/flags.js"
+import { setMembership, setMulticastInterface } from "../message/multicast.js"
+import { receiveMessage } from "../message/receiving.js"
+import { sendMessage } from "../message/sending.js"
 import * as conditions from "./conditions.js"
 import { type Core, isErrno } from "./core.js"
 import { configuring } from "./errno.js"
 import * as options from "./options.js"
 import * as setup from "./setup.js"
-import { flagBits, receiveOperation, sendOperation, toVectors, tryReceive, trySend } from "./transfer.js"
+import { bare, receiveOperation, sendOperation, tryReceive, trySend } from "./transfer.js"
 import { shutdownOutput } from "./writing.js"
 
 export const TypeId: unique symbol = Symbol.for("effect-sockets/Socket")
 
 const views = new WeakMap<Core, SocketImpl>()
-
-type Into = Uint8Array | ReadonlyArray<Uint8Array>
 
 export class SocketImpl implements Api.Socket {
   /** The one `Socket` of a core. */
@@ -118,8 +121,8 @@ export class SocketImpl implements Api.Socket {
   send(payload: Api.Payload, options?: Api.SendOptions): Effect.Effect<number, Errors.SendError> {
     const { core } = this
     return Effect.flatMap(flagBits("send", options), (flags) => {
-      const bytes = toVectors(payload)
-      return core.retry(sendOperation, () => trySend(core, bytes, flags))
+      const message = bare(core, payload)
+      return core.retry(sendOperation, () => trySend(core, message, flags))
     })
   }
 
@@ -129,26 +132,44 @@ export class SocketImpl implements Api.Socket {
   ): Effect.Effect<number, Errors.SendError | Errors.WouldBlock> {
     return Effect.flatMap(
       flagBits("send", options),
-      (flags) => this.core.once(sendOperation, () => trySend(this.core, toVectors(payload), flags))
+      (flags) => this.core.once(sendOperation, () => trySend(this.core, bare(this.core, payload), flags))
     )
   }
 
-  receive(into: Into, options?: Api.ReceiveOptions): Effect.Effect<number, Errors.ReceiveError> {
+  receive(into: Buffers, options?: Api.ReceiveOptions): Effect.Effect<number, Errors.ReceiveError> {
     return Effect.flatMap(
       flagBits("receive", options),
       (flags) => this.core.retry(receiveOperation, () => tryReceive(this.core, into, flags))
     )
   }
 
-  tryReceive(into: Into, options?: Api.ReceiveOptions): Effect.Effect<number, Errors.ReceiveError | Errors.WouldBlock> {
+  tryReceive(
+    into: Buffers,
+    options?: Api.ReceiveOptions
+  ): Effect.Effect<number, Errors.ReceiveError | Errors.WouldBlock> {
     return Effect.flatMap(
       flagBits("receive", options),
       (flags) => this.core.once(receiveOperation, () => tryReceive(this.core, into, flags))
     )
   }
 
+  sendMessage(message: Outgoing): Effect.Effect<number, Errors.SendError> {
+    return sendMessage(this.core, message)
+  }
+
+  receiveMessage(
+    options?: Api.ReceiveMessageOptions
+  ): Effect.Effect<Message, Errors.ReceiveError | Errors.UnexpectedEnd, Scope.Scope> {
+    return receiveMessage(this.core, options)
+  }
+
+  get dropped(): Effect.Effect<number, Errors.OptionError> {
+    return this.query("count dropped datagrams", () => this.core.handle.dropped?.() ?? "ENOTSUP")
+  }
+
   get available(): Effect.Effect<number, Errors.OptionError> {
     return this.query("count available bytes", () => {
+      if (this.type !== "stream" && this.core.unread !== undefined) return totalLength(this.core.unread)
       const count = this.core.transport.available()
       return isErrno(count) ? count : count + totalLength(this.core.unread ?? [])
     })
@@ -193,6 +214,35 @@ export class SocketImpl implements Api.Socket {
 
   setRawOption(level: number, name: number, value: number | Uint8Array): Effect.Effect<void, Errors.OptionError> {
     return options.setRawOption(this.core, level, name, value)
+  }
+
+  get peerCredentials(): Effect.Effect<Credentials, Errors.OptionError> {
+    const { core } = this
+    return this.query<Credentials>("get peer's credentials", () => {
+      // The kernel would answer for these too: with nobody's, or with a listener's own.
+      if (this.family !== "unix") return "EINVAL"
+      if (core.remoteAddress === undefined) return "ENOTCONN"
+      const credentials = core.handle.peerCredentials?.() ?? "ENOTSUP"
+      return !isErrno(credentials) && credentials.uid >>> 0 === 0xffffffff ? "ENOTCONN" : credentials
+    })
+  }
+
+  joinMulticastGroup(
+    group: string | Address.Inet,
+    options: Api.MembershipOptions = {}
+  ): Effect.Effect<void, Errors.OptionError> {
+    return setMembership(this.core, group, options, true)
+  }
+
+  leaveMulticastGroup(
+    group: string | Address.Inet,
+    options: Api.MembershipOptions = {}
+  ): Effect.Effect<void, Errors.OptionError> {
+    return setMembership(this.core, group, options, false)
+  }
+
+  setMulticastInterface(name: string): Effect.Effect<void, Errors.OptionError> {
+    return setMulticastInterface(this.core, name)
   }
 
   shutdown(side: "read" | "write" | "both"): Effect.Effect<void, Errors.OptionError> {

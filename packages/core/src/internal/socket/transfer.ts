@@ -1,10 +1,13 @@
 /** One send or one receive on a socket of any type, with vectors and flags. */
-import * as Either from "effect/Either"
-import { type Errno, Readable, Writable } from "../../Driver.js"
-import type { Flag, Payload, ReceiveOptions } from "../../Socket.js"
+import { type Errno, type Incoming, type Outgoing, Readable, type ReceiveRequest, Writable } from "../../Driver.js"
+import type { Buffers } from "../../Message.js"
+import type { Payload } from "../../Socket.js"
 import type { ReceiveError, SendError } from "../../SocketError.js"
-import { type Checked, invalid, quote } from "../input/arguments.js"
-import { concat, noBytes, toBytes, totalLength } from "../input/bytes.js"
+import { concat, noBytes, totalLength } from "../input/bytes.js"
+import { discard } from "../message/control.js"
+import { MSG_PEEK } from "../message/flags.js"
+import { takeMessages } from "../message/inbox.js"
+import { asVectors, isVectors, maxVectors, scatter, toSendable } from "../message/vectors.js"
 import { type Core, isErrno, type Operation } from "./core.js"
 import { receiving, sending } from "./errno.js"
 import { endOfInput, tryReadInto } from "./reading.js"
@@ -12,64 +15,30 @@ import { endOfInput, tryReadInto } from "./reading.js"
 export const sendOperation: Operation<SendError> = { name: "send", family: sending, events: Writable }
 export const receiveOperation: Operation<ReceiveError> = { name: "receive", family: receiving, events: Readable }
 
-export const MSG_PEEK = 0x2
-const namedFlags = new Map<Flag, number>([
-  ["outOfBand", 0x1],
-  ["dontRoute", 0x4],
-  ["endOfRecord", 0x80],
-  ["more", 0x8000]
-])
-// With MSG_TRUNC a count no longer says what was stored, and with MSG_ZEROCOPY the kernel reads memory after the call.
-const unsafeFlags = 0x20 | 0x4000000
+/** A payload for the socket's peer. */
+export const bare = (core: Core, payload: Payload): Outgoing => ({
+  payload: toSendable(payload, core.handle.type === "stream"),
+  address: undefined,
+  control: []
+})
 
-/** Flags as `MSG_*` bits. */
-export const flagBits = (operation: string, { flags = [], peek }: ReceiveOptions = {}): Checked<number> => {
-  let bits = peek === true ? MSG_PEEK : 0
-  for (const flag of flags) {
-    const bit = typeof flag === "number" ? flag : namedFlags.get(flag)
-    if (bit === undefined || bit !== (bit & 0x7fffffff) || (bit & unsafeFlags) !== 0) {
-      return invalid(operation, `${quote(flag)} is not a flag that can be used`)
-    }
-    bits |= bit
-  }
-  return Either.right(bits)
-}
-
-/** A payload as one buffer or as vectors. */
-export const toVectors = (payload: Payload): Uint8Array | ReadonlyArray<Uint8Array> =>
-  typeof payload === "string" ? toBytes(payload) : payload
-
-export const isVectors = (bytes: Uint8Array | ReadonlyArray<Uint8Array>): bytes is ReadonlyArray<Uint8Array> =>
-  Array.isArray(bytes)
-
-const maxVectors = 1024
-
-export const trySend = (core: Core, payload: Uint8Array | ReadonlyArray<Uint8Array>, flags: number): number | Errno => {
+export const trySend = (core: Core, message: Outgoing, flags: number): number | Errno => {
   const { handle, transport } = core
+  const { payload } = message
   let count: number | Errno
   if (core.outputEnded || core.torn) return "EPIPE"
   // A connection's write is under way, and must not be split.
   if (core.outbox?.idle === false) return "ERETRY"
-  if (handle.type === "stream" && flags === 0) {
+  if (handle.type === "stream" && flags === 0 && message.control.length === 0) {
     count = isVectors(payload)
-      ? transport.sendAll(payload.filter((chunk) => chunk.length > 0).slice(0, maxVectors))
+      ? transport.sendAll(payload.filter((chunk) => chunk.length > 0))
       : transport.send(payload)
   } else {
     if (transport !== handle) return "ENOTSUP"
-    count = handle.sendMessage?.({ payload, address: undefined, control: [] }, flags) ?? "ENOTSUP"
+    count = handle.sendMessage?.(message, flags) ?? "ENOTSUP"
   }
   if (!isErrno(count)) core.countWritten(count)
   return count
-}
-
-const scatter = (bytes: Uint8Array, vectors: ReadonlyArray<Uint8Array>): number => {
-  let offset = 0
-  for (const vector of vectors) {
-    const part = bytes.subarray(offset, offset + vector.length)
-    if (part.length > 0) vector.set(part)
-    offset += part.length
-  }
-  return offset
 }
 
 /** Fills vectors one after another, for as long as each is filled whole. */
@@ -88,18 +57,50 @@ const readVectors = (core: Core, vectors: ReadonlyArray<Uint8Array>): number | E
   return total
 }
 
-export const tryReceive = (core: Core, into: Uint8Array | ReadonlyArray<Uint8Array>, flags: number): number | Errno => {
+/** Stream bytes with no control part: put back, under TLS, or from a driver that has no control messages. */
+const readPlain = (core: Core, { buffers, flags, maxSize }: ReceiveRequest): ReadonlyArray<Incoming> | Errno => {
+  const own = buffers === undefined ? new Uint8Array(maxSize) : noBytes
+  const vectors = buffers?.[0] ?? [own]
+  const size = flags === 0
+    ? readVectors(core, vectors)
+    : flags === MSG_PEEK && core.unread !== undefined
+    ? scatter(concat(core.unread.toReversed()), vectors)
+    : "ENOTSUP"
+  if (isErrno(size)) return size
+  return size === 0 ? [] : [{ payload: own.slice(0, size), size, address: undefined, control: [], flags: 0 }]
+}
+
+const noMessage: Incoming = { payload: noBytes, size: 0, address: undefined, control: [], flags: 0 }
+
+/** One try at `min` messages or more, with none at end of input. Their descriptors become the caller's. */
+export const tryReceiveMessages = (
+  core: Core,
+  request: ReceiveRequest,
+  min: number
+): ReadonlyArray<Incoming> | Errno => {
   const { handle } = core
-  const buffers = isVectors(into) ? into : [into]
-  const stream = handle.type === "stream"
-  if (stream && flags === 0) return readVectors(core, buffers)
-  if (stream && totalLength(buffers) === 0) return 0
-  if (core.unread !== undefined && flags === MSG_PEEK) return scatter(concat(core.unread.toReversed()), buffers)
-  if (core.transport !== handle || core.unread !== undefined) return "ENOTSUP"
-  const request = { count: 1, maxSize: 0, buffers: [buffers.length === 0 ? [noBytes] : buffers], controlSize: 0, flags }
-  const messages = handle.receiveMessages?.(request) ?? "ENOTSUP"
+  if (handle.type === "stream") {
+    // With no room, the driver's count of 0 would pass for the end of input.
+    if ((request.buffers?.[0] === undefined ? request.maxSize : totalLength(request.buffers[0])) === 0) {
+      return [noMessage]
+    }
+    const plain = request.flags === 0 && core.registry?.capabilities.has("controlMessages") !== true
+    if (plain || core.unread !== undefined || core.transport !== handle) return readPlain(core, request)
+  }
+  const messages = takeMessages(core, request, min)
   if (isErrno(messages)) return messages
-  if (messages[0] === undefined) return endOfInput(core) ?? 0
-  if ((flags & MSG_PEEK) === 0) core.countRead(messages[0].size)
-  return messages[0].size
+  if (messages.length === 0) return endOfInput(core) ?? messages
+  if ((request.flags & MSG_PEEK) === 0) core.countRead(messages.reduce((total, { size }) => total + size, 0))
+  return messages
+}
+
+export const tryReceive = (core: Core, into: Buffers, flags: number): number | Errno => {
+  const vectors = asVectors(into)
+  if (core.handle.type === "stream" && flags === 0) return readVectors(core, vectors)
+  if (vectors.length > maxVectors) return "EINVAL"
+  const buffers = [vectors.length === 0 ? [noBytes] : vectors]
+  const messages = tryReceiveMessages(core, { count: 1, maxSize: 0, buffers, controlSize: 0, flags }, 1)
+  if (isErrno(messages)) return messages
+  for (const { control } of messages) discard(core, control)
+  return messages[0]?.size ?? 0
 }

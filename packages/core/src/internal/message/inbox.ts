@@ -1,0 +1,96 @@
+/**
+ * Taking messages from a datagram or seqpacket socket.
+ *
+ * A batch that waits for more messages leaves those it has with the socket, not with its fiber. So an interruption
+ * loses none, and any other receive finds them first.
+ */
+import type { Errno, Incoming, ReceiveRequest } from "../../Driver.js"
+import { noBytes, totalLength } from "../input/bytes.js"
+import { type Core, isErrno } from "../socket/core.js"
+import { holdsDescriptors } from "./codecs.js"
+import { discard } from "./control.js"
+import { MSG_CTRUNC, MSG_PEEK, MSG_TRUNC } from "./flags.js"
+import { gather, scatter } from "./vectors.js"
+
+interface Inbox {
+  readonly messages: Array<Incoming>
+  /** A failure that came after the messages. */
+  errno: Errno | undefined
+}
+
+const inboxes = new WeakMap<Core, Inbox>()
+
+const inboxOf = (core: Core): Inbox => {
+  const known = inboxes.get(core)
+  if (known !== undefined) return known
+  const inbox: Inbox = { messages: [], errno: undefined }
+  const { onClose } = core
+  core.onClose = () => {
+    for (const { control } of inbox.messages.splice(0)) discard(core, control)
+    onClose?.()
+  }
+  inboxes.set(core, inbox)
+  return inbox
+}
+
+/** A core counts as readable while it has `unread`. Here that is the next message, so `available` has its size. */
+const publish = (core: Core, { errno, messages }: Inbox): void => {
+  core.unread = messages.length > 0 || errno !== undefined ? [messages[0]?.payload ?? noBytes] : undefined
+}
+
+const fromDriver = (core: Core, request: ReceiveRequest): ReadonlyArray<Incoming> | Errno =>
+  core.handle.receiveMessages?.(request) ?? "ENOTSUP"
+
+/** Receives until the inbox has `min` messages, and tells whether waiting could bring more. */
+const fill = (core: Core, inbox: Inbox, request: ReceiveRequest, min: number): boolean => {
+  const maxSize = request.buffers === undefined ? request.maxSize : Math.max(...request.buffers.map(totalLength))
+  while (inbox.messages.length < min && inbox.errno === undefined) {
+    const count = request.count - inbox.messages.length
+    const more = fromDriver(core, { ...request, count, maxSize, buffers: undefined })
+    if (more === "EAGAIN") return true
+    if (isErrno(more)) inbox.errno = more
+    else if (more.length === 0) break
+    else inbox.messages.push(...more)
+  }
+  return false
+}
+
+/** A message from the inbox, as the driver would have given it. */
+const fit = (message: Incoming, request: ReceiveRequest, index: number): Incoming => {
+  const vectors = request.buffers?.[index]
+  const size = vectors === undefined ? Math.min(message.size, request.maxSize) : scatter(message.payload, vectors)
+  const peeking = (request.flags & MSG_PEEK) !== 0
+  const control = peeking ? message.control.filter((item) => !holdsDescriptors(item)) : message.control
+  const cuts = (size < message.size ? MSG_TRUNC : 0) | (control.length < message.control.length ? MSG_CTRUNC : 0)
+  const payload = vectors === undefined ? gather([message.payload], size) : noBytes
+  return { payload, size, address: message.address, control, flags: message.flags | cuts }
+}
+
+/**
+ * One try at `min` messages or more. It gives fewer if the input has ended, or if a failure follows them, which the next
+ * try reports. Their descriptors become the caller's.
+ */
+export const takeMessages = (core: Core, request: ReceiveRequest, min: number): ReadonlyArray<Incoming> | Errno => {
+  if (core.unread === undefined) {
+    const first = fromDriver(core, request)
+    if (isErrno(first) || first.length >= min || first.length === 0) return first
+    inboxOf(core).messages.push(...first.map((message, index) => {
+      const vectors = request.buffers?.[index]
+      return vectors === undefined ? message : { ...message, payload: gather(vectors, message.size) }
+    }))
+  }
+  const inbox = inboxOf(core)
+  let result: ReadonlyArray<Incoming> | Errno
+  if (fill(core, inbox, request, min)) result = "EAGAIN"
+  else if (inbox.messages.length === 0 && inbox.errno !== undefined) {
+    result = inbox.errno
+    inbox.errno = undefined
+  } else {
+    const taken = (request.flags & MSG_PEEK) === 0
+      ? inbox.messages.splice(0, request.count)
+      : inbox.messages.slice(0, 1)
+    result = taken.map((message, index) => fit(message, request, index))
+  }
+  publish(core, inbox)
+  return result
+}
