@@ -4,8 +4,7 @@
  * Wherever an address is taken, its text is too: `127.0.0.1:80`, `[::1]:80`, `[fe80::1%eth0]:80`, `unix:/run/a.sock`,
  * `unix:@abstract`.
  */
-import * as Config from "effect/Config"
-import * as ConfigError from "effect/ConfigError"
+import type * as Config from "effect/Config"
 import * as Either from "effect/Either"
 import * as Equal from "effect/Equal"
 import * as Hash from "effect/Hash"
@@ -16,7 +15,7 @@ import { integer, invalid, quote } from "./internal/input/arguments.js"
 import { noBytes, toBytes, toText } from "./internal/input/bytes.js"
 import { formatIp, isMapped, parseIp } from "./internal/input/ip.js"
 import { quoteWithoutSecrets } from "./internal/input/secrets.js"
-import { cleanSetting } from "./internal/input/setting.js"
+import { setting } from "./internal/input/setting.js"
 import type { InvalidArgument } from "./SocketError.js"
 
 /** The kinds of address. */
@@ -185,10 +184,4 @@ export const schema: Schema.Schema<Address, string> = Schema.transformOrFail(
 )
 
 /** Reads an address from configuration. Quotes, surrounding space and a trailing CR are ignored. */
-export const config = (name?: string): Config.Config<Address> => {
-  const address = Config.mapOrFail(
-    Config.string(),
-    (text) => Either.mapLeft(parse(cleanSetting(text)), (error) => ConfigError.InvalidData([], error.message))
-  )
-  return name === undefined ? address : Config.nested(address, name)
-}
+export const config = (name?: string): Config.Config<Address> => setting(name, parse)

@@ -1,12 +1,11 @@
 /** A host, by name or by address, and a port: what a client dials. Nothing here looks a host up. */
-import * as Config from "effect/Config"
-import * as ConfigError from "effect/ConfigError"
+import type * as Config from "effect/Config"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Option from "effect/Option"
 import { type Checked, integer, invalid } from "./internal/input/arguments.js"
 import { quoteWithoutSecrets } from "./internal/input/secrets.js"
-import { cleanSetting } from "./internal/input/setting.js"
+import { setting } from "./internal/input/setting.js"
 import { asciiHost, joinHostAndPort, parsePort, splitHostAndPort } from "./internal/routes/host.js"
 import * as Uri from "./internal/routes/uri.js"
 import { Resolver, wellKnownPort } from "./Resolver.js"
@@ -99,14 +98,12 @@ export const format = ({ host, port, scheme }: Endpoint): string =>
  * names are those of `Resolver.wellKnownPort`.
  */
 export const config = (name: string, defaultPort?: number): Config.Config<Endpoint> =>
-  Config.string().pipe(
-    Config.mapOrFail((text) =>
-      split(cleanSetting(text), defaultPort).pipe(
-        Either.flatMap(({ host, port }) =>
+  setting(
+    name,
+    (text) =>
+      Either.flatMap(
+        split(text, defaultPort),
+        ({ host, port }) =>
           typeof port === "number" ? Either.right({ host, port }) : withService(host, port, builtInPort(port))
-        ),
-        Either.mapLeft((error) => ConfigError.InvalidData([], error.message))
       )
-    ),
-    Config.nested(name)
   )

@@ -1,9 +1,43 @@
+/** Values from the environment and from configuration files, as people leave them. */
+import * as Config from "effect/Config"
+import * as ConfigError from "effect/ConfigError"
+import * as Either from "effect/Either"
+import type { Checked } from "./arguments.js"
+
+// Space and the byte-order mark, and the zero-width and direction marks that come along when text is copied.
+const padding = /[\s\u200b-\u200f\u202a-\u202e\u2060\u2066-\u2069]/
+
+const quotePairs = ["\"\"", "''", "“”", "‘’"]
+
+const trim = (text: string): string => {
+  let start = 0
+  let end = text.length
+  while (start < end && padding.test(text.charAt(start))) start++
+  while (start < end && padding.test(text.charAt(end - 1))) end--
+  return text.slice(start, end)
+}
+
 /**
- * Undoes what editors, shells and `.env` files leave around a value: space, a byte-order mark, a trailing CR, and one
+ * Undoes what editors, shells and `.env` files leave around a value: space, invisible marks, a trailing CR, and one
  * pair of quotes.
  */
 export const cleanSetting = (text: string): string => {
-  const trimmed = text.trim()
-  const quoted = trimmed.length >= 2 && ["\"\"", "''", "“”", "‘’"].includes(trimmed.charAt(0) + trimmed.slice(-1))
-  return quoted ? trimmed.slice(1, -1).trim() : trimmed
+  const trimmed = trim(text)
+  const quoted = trimmed.length >= 2 && quotePairs.includes(trimmed.charAt(0) + trimmed.slice(-1))
+  return quoted ? trim(trimmed.slice(1, -1)) : trimmed
+}
+
+/** Says so if the text was saved in another encoding, whose bytes were lost when it was read as UTF-8. */
+export const encodingFault = (text: string): string | undefined =>
+  text.includes("\ufffd") ? "is not UTF-8: save it in that encoding" : undefined
+
+/** A `Config` that cleans its text, and then parses it. */
+export const setting = <A>(name: string | undefined, parse: (text: string) => Checked<A>): Config.Config<A> => {
+  const config = Config.mapOrFail(Config.string(), (text) => {
+    const fault = encodingFault(text)
+    return fault === undefined
+      ? Either.mapLeft(parse(cleanSetting(text)), (error) => ConfigError.InvalidData([], error.message))
+      : Either.left(ConfigError.InvalidData([], `the value ${fault}`))
+  })
+  return name === undefined ? config : Config.nested(config, name)
 }

@@ -19,6 +19,15 @@ const setByClients: Effect.Effect<ReadonlyArray<string>, ConfigError> = Effect.g
   return (yield* read("request_method")) === "" ? ["HTTP_PROXY"] : ["http_proxy", "HTTP_PROXY"]
 })
 
+/** Splits `no_proxy`. No entry can hold a separator, a quote or a `#`, so none of this can change a proper list. */
+const entriesOf = (list: string): ReadonlyArray<string> =>
+  list
+    .replace(/(?<=^|[\s,;])#.*/g, "")
+    .replace(/^\[(?=\s*["'])(.*)\]$/s, "$1")
+    // `* .example.com` is a slip for one domain, and must not switch the proxy off for every host.
+    .replace(/\*[ \t]+\./g, "*.")
+    .split(/[\s,;|"'“”‘’，；、]+/)
+
 export const readEnvironment = (options: EnvOptions): Effect.Effect<Settings, ConfigError> =>
   Effect.gen(function*() {
     const untrusted = yield* setByClients
@@ -54,8 +63,7 @@ export const readEnvironment = (options: EnvOptions): Effect.Effect<Settings, Co
         ...serving(https, options.httpsProxyAsDefault === true && all === undefined ? "others" : ["https", "wss"]),
         ...serving(all, "others")
       ],
-      // No entry can hold any of these, so each only ever stands between two.
-      ignore: ignore && { name: ignore.name, entries: ignore.value.split(/[\s,;|"'“”‘’，；、]+/) },
+      ignore: ignore && { name: ignore.name, entries: entriesOf(ignore.value) },
       unused
     }
   })

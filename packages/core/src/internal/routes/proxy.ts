@@ -4,7 +4,7 @@ import * as Redacted from "effect/Redacted"
 import type { Proxied, Proxy, ProxyFields, Route } from "../../ProxyResolver.js"
 import { quote } from "../input/arguments.js"
 import { quoteWithoutSecrets } from "../input/secrets.js"
-import { cleanSetting } from "../input/setting.js"
+import { cleanSetting, encodingFault } from "../input/setting.js"
 import { asciiHost } from "./host.js"
 import { formatUri, isScheme, parseAuthority, percentDecode } from "./uri.js"
 
@@ -28,9 +28,13 @@ const isOneLine = (text: unknown): boolean => typeof text === "string" && !/[\r\
 
 const fieldsOfUri = (uri: string): Parsed<ProxyFields> => {
   if (uri === "") return Either.left("is empty")
+  const fault = encodingFault(uri)
+  if (fault !== undefined) return Either.left(fault)
+  if (/\s/.test(uri)) return Either.left("has a space: leave out any comment, and write a space in a password as %20")
   const [prefix = "", protocol = "http"] = /^([^:/@]*):\/\//.exec(uri) ?? []
   // A proxy's URI has no path, so all before the last `@` is credentials, even if it holds a bare `/`, `#` or `@`.
   const rest = uri.slice(prefix.length)
+  if (rest.includes("://")) return Either.left("has more than one URI")
   const at = rest.lastIndexOf("@")
   const address = rest.slice(at + 1).replace(/\/$/, "")
   if (/[/?#]/.test(address)) return Either.left("has a path, which a proxy has not (PAC files are not read)")

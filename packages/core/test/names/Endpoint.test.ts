@@ -1,0 +1,84 @@
+import { expect, it } from "@effect/vitest"
+import { ConfigProvider, Effect, Option } from "effect"
+import { Endpoint, Resolver } from "effect-sockets"
+
+const refusal = (effect: Effect.Effect<unknown, Error>) => Effect.map(Effect.flip(effect), (error) => error.message)
+
+it.effect("asks the provided resolver for a service name, TCP first", () =>
+  Effect.gen(function*() {
+    expect(yield* Endpoint.parse("db:Ledger")).toEqual({ host: "db", port: 7000 })
+    expect(yield* Endpoint.parse("db:beacon")).toEqual({ host: "db", port: 7002 })
+    expect(yield* refusal(Endpoint.parse("db:http"))).toContain(`"http", the port of "db", is not a known service`)
+  }).pipe(Effect.provideService(Resolver.Resolver, {
+    lookup: () => Effect.dieMessage("looked up a host"),
+    lookupSrv: () => Effect.dieMessage("looked up a record"),
+    lookupPort: (service, protocol) =>
+      Effect.succeed(
+        Option.fromNullable({ "ledger/tcp": 7000, "ledger/udp": 7001, "beacon/udp": 7002 }[`${service}/${protocol}`])
+      )
+  })))
+
+it.effect("needs a port or a default, and checks the default even when it is not used", () =>
+  Effect.gen(function*() {
+    expect(yield* refusal(Endpoint.parse("db"))).toContain(`"db" has no port`)
+    expect(yield* refusal(Endpoint.parseUri("https://db/"))).toContain("has no port")
+    expect(yield* refusal(Endpoint.parse("db:1", 65536))).toContain("the default port must be")
+    expect(yield* refusal(Endpoint.parseUri("a://db:1", NaN))).toContain("the default port must be")
+  }))
+
+it.effect.each(["a\r\nb", "a\0b", "a\n", "a/b", "a b", "ü\r\n", "ü／x", "ü＠x", ".", "*.example.com", "a:80\n"])(
+  "refuses the host %j",
+  (host) =>
+    Effect.gen(function*() {
+      expect((yield* Effect.flip(Endpoint.parse(host, 1)))._tag).toBe("InvalidArgument")
+      expect((yield* Effect.flip(Endpoint.parseUri(`a://${encodeURIComponent(host)}`, 1)))._tag).toBe("InvalidArgument")
+    })
+)
+
+it.effect("takes a name of 253 characters, with or without a final dot, and no longer", () =>
+  Effect.gen(function*() {
+    const name = `${"abcdefghi.".repeat(25)}abc`
+    expect((yield* Endpoint.parse(name, 1)).host).toHaveLength(253)
+    expect((yield* Endpoint.parse(`${name}.`, 1)).host).toHaveLength(254)
+    expect(yield* refusal(Endpoint.parse(`${name}d`, 1))).toContain("is not like")
+  }))
+
+it.effect.each([
+  ["bücher.example.", "xn--bcher-kva.example."],
+  ["bu\u0308cher。example", "xn--bcher-kva.example"],
+  ["bücher.7", "xn--bcher-kva.7"],
+  ["_svc.bücher.example", "_svc.xn--bcher-kva.example"]
+])(
+  "turns %j into punycode",
+  ([name, ascii]) => Effect.map(Endpoint.parseUri(`https://${name}/`, 443), ({ host }) => expect(host).toBe(ascii))
+)
+
+it.effect("refuses a URI whose host parsers disagree on", () =>
+  Effect.map(refusal(Endpoint.parseUri("http://a.test\\@b.test/", 80)), (message) => expect(message).toContain("%5C")))
+
+it.effect.each([
+  "https://ann:hunter2@db:x/",
+  "https://ann:hunter2/x@db/",
+  "https://ann:hunter2#x@db/",
+  "https://ann:x@hunter2@db/",
+  "https://ann:hunter2%@db/",
+  "https://ann:hunter2",
+  "https://db:x/?token=hunter2",
+  "https://db:x/?mail=a@hunter2",
+  "ann:hunter2@db:1",
+  "db:1:ann:hunter2"
+])("keeps the secret in %s out of its errors", (text) =>
+  Effect.gen(function*() {
+    expect(yield* refusal(Endpoint.parse(text, 1))).not.toContain("hunter2")
+    expect(yield* refusal(Endpoint.parseUri(text, 1))).not.toContain("hunter2")
+  }))
+
+it.effect("reads configuration as it is typed, and names a setting that is wrong", () =>
+  Effect.gen(function*() {
+    const load = (text: string) => ConfigProvider.fromMap(new Map([["DB", text]])).load(Endpoint.config("DB", 1))
+    expect(yield* load(` "db:postgresql"\r`)).toEqual({ host: "db", port: 5432 })
+    expect(yield* load("::1")).toEqual({ host: "::1", port: 1 })
+    const error = yield* Effect.flip(load("db:99999"))
+    expect(error).toMatchObject({ path: ["DB"] })
+    expect(error.message).toContain(`"db:99999"`)
+  }))
