@@ -12,7 +12,8 @@ import type * as Sink from "effect/Sink"
 import type * as Stream from "effect/Stream"
 import * as Address from "./Address.js"
 import type * as Condition from "./Condition.js"
-import { invalid, quote } from "./internal/input/arguments.js"
+import { invalid } from "./internal/input/arguments.js"
+import { oneOf } from "./internal/input/choice.js"
 import { only, receiveMessages } from "./internal/message/receiving.js"
 import { sendMessages, sendOne } from "./internal/message/sending.js"
 import { coreOfSocket } from "./internal/socket/socket.js"
@@ -223,10 +224,11 @@ export const connect = (
   options: ConnectOptions = {}
 ): Effect.Effect<SocketDatagram, Errors.ConnectError, Network | Scope.Scope> =>
   Effect.flatMap(Address.parse(input), (address) =>
-    (options.type as Socket.Type) === "stream"
-      ? invalid("connect", `type must be datagram or seqpacket, not ${quote(options.type)}`)
-      : open(address.family, options, (socket) =>
+    Effect.zipRight(
+      oneOf("connect", "type", options.type ?? "datagram", ["datagram", "seqpacket"]),
+      open(address.family, options, (socket) =>
         Effect.zipRight(
           options.localAddress === undefined ? Effect.void : socket.bind(options.localAddress, options),
           socket.connect(address)
-        )))
+        ))
+    ))

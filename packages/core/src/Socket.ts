@@ -11,7 +11,8 @@ import type * as Scope from "effect/Scope"
 import type * as Address from "./Address.js"
 import type * as Condition from "./Condition.js"
 import type { Credentials, SocketType } from "./Driver.js"
-import { integer, invalid, millis, quote } from "./internal/input/arguments.js"
+import { type Checked, integer, millis } from "./internal/input/arguments.js"
+import { oneOf } from "./internal/input/choice.js"
 import { isErrno } from "./internal/socket/core.js"
 import { open } from "./internal/socket/setup.js"
 import { SocketImpl, type TypeId } from "./internal/socket/socket.js"
@@ -224,17 +225,13 @@ export interface MakeOptions {
 
 const protocols = new Map<unknown, number>([["tcp", 6], ["udp", 17], ["sctp", 132]])
 
-const oneOf = (name: string, value: string, allowed: ReadonlyArray<string>): Effect.Effect<void, Errors.OpenError> =>
-  allowed.includes(value) ? Effect.void : invalid("open", `${name} must be ${allowed.join(", ")}; not ${quote(value)}`)
-
-const checkType = (type: Type): Effect.Effect<void, Errors.OpenError> =>
-  oneOf("type", type, ["stream", "datagram", "seqpacket"])
+const checkType = (type: Type): Checked<Type> => oneOf("open", "type", type, ["stream", "datagram", "seqpacket"])
 
 /** Opens a socket, which closes with the scope. */
 export const make = (options: MakeOptions): Effect.Effect<Socket, Errors.OpenError, Network | Scope.Scope> =>
   Effect.gen(function*() {
     const { family, protocol = 0, type = "stream" } = options
-    yield* oneOf("family", family, ["ipv4", "ipv6", "unix"])
+    yield* oneOf("open", "family", family, ["ipv4", "ipv6", "unix"])
     yield* checkType(type)
     const number = yield* integer("open", "protocol", protocols.get(protocol) ?? protocol as number, 0)
     const timeout = yield* millis("open", "timeout", options.timeout)

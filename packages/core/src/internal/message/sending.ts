@@ -13,6 +13,7 @@ import { type Checked, integer, invalid, millis, quote } from "../input/argument
 import { type Core, isErrno } from "../socket/core.js"
 import { addressFor } from "../socket/setup.js"
 import { sendOperation, trySend } from "../socket/transfer.js"
+import { Deadline } from "../socket/waiting.js"
 import { descriptorsIn, forIpv6, holdsDescriptors, is, maxDescriptors, replyInfo, SCM_RIGHTS } from "./codecs.js"
 import { Arrival, Unsendable } from "./control.js"
 import { flagBits } from "./flags.js"
@@ -160,26 +161,25 @@ const sendBatch = (core: Core, given: Iterable<Outgoing>, flags: number, timeout
   }
 
   let sent = 0
-  // Read only for an error, when `sent` is the index of the message that failed.
-  const details: { remoteAddress?: Address.Address } = {}
+  const deadline = new Deadline(timeout ?? core.timeout)
   const run = (): Driver.Errno | undefined => {
-    while (sent < messages.length) {
-      const count = trySendRun(core, messages, sent, flags)
-      if (isErrno(count)) {
-        delete details.remoteAddress
-        Object.assign(details, about(messages[sent]))
-        return count
-      }
-      sent += count
-    }
+    const count = trySendRun(core, messages, sent, flags)
+    if (isErrno(count)) return count
+    sent += count
     return undefined
+  }
+  // A fresh retry after each success, so that progress ends a back-off.
+  const rest = (): Effect.Effect<void, SendError | WouldBlock> => {
+    if (sent === messages.length) return Effect.void
+    const details = about(messages[sent])
+    const next: Effect.Effect<unknown, SendError | WouldBlock> = timeout === 0
+      ? core.once(sendOperation, run, details)
+      : deadline.remaining((left) => core.retry(sendOperation, run, { timeout: Math.max(left, 0), details }))
+    return Effect.flatMap(next, rest)
   }
   const stopped = (error: SendError | WouldBlock): BatchResult =>
     sent === 0 ? Effect.fail(error) : Effect.succeed({ sent, error: Option.some(error) })
-  const all: Effect.Effect<unknown, SendError | WouldBlock> = timeout === 0 || messages.length === 0
-    ? core.once(sendOperation, run, details)
-    : core.retry(sendOperation, run, { timeout, details })
-  return Effect.matchEffect(all, {
+  return Effect.matchEffect(rest(), {
     onFailure: stopped,
     onSuccess: () => refusal === undefined ? Effect.succeed({ sent, error: Option.none() }) : stopped(refusal)
   })

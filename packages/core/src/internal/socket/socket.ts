@@ -220,10 +220,9 @@ export class SocketImpl implements Api.Socket {
     const { core } = this
     return this.query<Credentials>("get peer's credentials", () => {
       // The kernel would answer for these too: with nobody's, or with a listener's own.
-      if (this.family !== "unix") return "EINVAL"
+      if (this.family !== "unix") return "ENOTSUP"
       if (core.remoteAddress === undefined) return "ENOTCONN"
-      const credentials = core.handle.peerCredentials?.() ?? "ENOTSUP"
-      return !isErrno(credentials) && credentials.uid >>> 0 === 0xffffffff ? "ENOTCONN" : credentials
+      return core.handle.peerCredentials?.() ?? "ENOTSUP"
     })
   }
 

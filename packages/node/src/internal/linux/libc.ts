@@ -1,0 +1,103 @@
+/** libc, through koffi. No other file knows koffi, whose polling API may change between its minor versions. */
+import type { Driver } from "effect-sockets"
+import { constants, endianness } from "node:os"
+import { epollEvent, moreErrors } from "./abi.js"
+
+/** Memory for a call: a view, which stays put until the call returns, or an address from `Libc.address`. */
+export type Pointer = ArrayBufferView | bigint | null
+
+interface Arguments {
+  int: number
+  uint: number
+  size_t: number
+  "void *": Pointer
+  "const char *": string
+}
+
+const int = "int"
+const size = "size_t"
+const pointer = "void *"
+
+// Each gives an `int`, -1 for a failure. Linux caps a transfer below 2 GiB, so that holds an `ssize_t` count too.
+const functions = {
+  socket: [int, int, int],
+  socketpair: [int, int, int, pointer],
+  bind: [int, pointer, int],
+  listen: [int, int],
+  accept4: [int, pointer, pointer, int],
+  connect: [int, pointer, int],
+  shutdown: [int, int],
+  close: [int],
+  recv: [int, pointer, size, int],
+  send: [int, pointer, size, int],
+  sendmsg: [int, pointer, int],
+  sendmmsg: [int, pointer, int, int],
+  recvmmsg: [int, pointer, int, int, pointer],
+  getsockname: [int, pointer, pointer],
+  getpeername: [int, pointer, pointer],
+  getsockopt: [int, int, int, pointer, pointer],
+  setsockopt: [int, int, int, pointer, int],
+  ioctl: [int, size, pointer],
+  fchmod: [int, "uint"],
+  poll: [pointer, size, int],
+  epoll_create1: [int],
+  epoll_ctl: [int, int, int, pointer],
+  epoll_wait: [int, pointer, int, int],
+  if_nametoindex: ["const char *"]
+} as const satisfies Record<string, ReadonlyArray<keyof Arguments>>
+
+type Values<Types extends ReadonlyArray<keyof Arguments>> = { -readonly [I in keyof Types]: Arguments[Types[I]] }
+type Functions = { readonly [Name in keyof typeof functions]: (...args: Values<(typeof functions)[Name]>) => number }
+
+/** Node's event loop, watching one descriptor. Nothing may be called after `close`. */
+export interface Watch {
+  ref(): void
+  unref(): void
+  close(): void
+}
+
+export interface Libc extends Functions {
+  readonly epollEvent: (typeof epollEvent)[keyof typeof epollEvent]
+  /** Gives null for an unknown index. */
+  readonly if_indextoname: (index: number, room: Pointer) => string | null
+  /** Why the last call failed. */
+  readonly errno: () => Driver.Errno
+  /** The name of an error number. */
+  readonly errorName: (code: number) => Driver.Errno
+  /** Where a view's bytes are, for as long as its buffer lives and is neither detached nor resized. */
+  readonly address: (view: ArrayBufferView) => bigint
+  /** Calls back for as long as the descriptor is readable. The watch ends if its result is collected. */
+  readonly watch: (fd: number, readable: () => void) => Watch
+}
+
+const bind = async (): Promise<Libc> => {
+  const { arch, platform } = process
+  if (platform !== "linux" || (arch !== "x64" && arch !== "arm64") || endianness() !== "LE") {
+    throw new Error(`it needs Linux on x64 or arm64, and this is ${platform} on ${arch}`)
+  }
+  const koffi = await import("koffi").catch((cause: unknown) => {
+    throw new Error(`koffi did not load: ${String(cause).split("\n")[0]}`, { cause })
+  })
+  // The process's own symbols, so that it is the same libc as Node's, whether glibc or musl.
+  const library = koffi.load(null)
+  const bound = Object.entries(functions).map(([name, types]) => [name, library.func(name, int, [...types])])
+  // Reversed, so that of two names for a number the first wins: EAGAIN, and ENOTSUP.
+  const names = new Map(
+    Object.entries({ ...constants.errno, ...moreErrors }).reverse().map(([name, code]) => [code, name as Driver.Errno])
+  )
+  const errorName = (code: number): Driver.Errno => names.get(code) ?? `E${code}`
+  return {
+    ...Object.fromEntries(bound) as Functions,
+    epollEvent: epollEvent[arch],
+    if_indextoname: library.func("if_indextoname", "const char *", ["uint", pointer]) as Libc["if_indextoname"],
+    errno: () => errorName(koffi.errno()),
+    errorName,
+    address: koffi.address,
+    watch: (fd, readable) => koffi.node.poll(fd, { readable: true }, readable)
+  }
+}
+
+let loading: Promise<Libc> | undefined
+
+/** Binds libc, once for each thread. It rejects with the reason why the native driver cannot run here. */
+export const loadLibc = (): Promise<Libc> => loading ??= bind()
