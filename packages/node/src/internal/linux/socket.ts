@@ -1,0 +1,17 @@
+/** What the parts of the native driver know of a socket, and which socket has which descriptor. */
+import type { Address, Driver } from "effect-sockets"
+import type { Libc } from "./libc.js"
+
+export interface NativeSocket {
+  readonly libc: Libc
+  readonly fd: number
+  readonly family: Address.Family
+  readonly type: Driver.SocketType
+  /** Its descriptor has been sent to another process. */
+  shared: boolean
+  /** Takes `EPOLL*` bits from the poller. */
+  notify(events: number): void
+}
+
+/** The open sockets of this thread, in every Layer, by descriptor. */
+export const sockets: Array<NativeSocket | undefined> = []

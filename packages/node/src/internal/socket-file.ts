@@ -1,0 +1,51 @@
+/** The files that Unix sockets leave behind, for both drivers. */
+import type { Driver } from "effect-sockets"
+import { chmodSync, lstatSync, unlinkSync } from "node:fs"
+import { resolve } from "node:path"
+
+const attempt = (run: () => Driver.Errno | undefined): Driver.Errno | undefined => {
+  try {
+    return run()
+  } catch (error) {
+    const { code } = error as NodeJS.ErrnoException
+    return code?.startsWith("E") === true ? code as Driver.Errno : "EIO"
+  }
+}
+
+/** Removes the file at a path if it is a socket. */
+export const removeSocketFile = (path: string): Driver.Errno | undefined =>
+  attempt(() => lstatSync(path).isSocket() ? void unlinkSync(path) : "ENOTSOCK")
+
+/** The file that a socket has just been bound to. It is found again even if the working directory changes. */
+export class SocketFile {
+  private readonly path: string
+  private readonly identity: string | undefined
+
+  constructor(path: string) {
+    this.path = resolve(path)
+    this.identity = this.identify()
+  }
+
+  private identify(): string | undefined {
+    let identity: string | undefined
+    attempt(() => {
+      const stats = lstatSync(this.path, { bigint: true })
+      return void (identity = stats.isSocket() ? `${stats.dev} ${stats.ino}` : undefined)
+    })
+    return identity
+  }
+
+  /** Whether the path still leads to this file. Ask before closing the socket, which keeps its inode from reuse. */
+  get isOurs(): boolean {
+    return this.identity !== undefined && this.identify() === this.identity
+  }
+
+  setMode(mode: number): Driver.Errno | undefined {
+    return this.isOurs ? attempt(() => void chmodSync(this.path, mode)) : "ENOENT"
+  }
+
+  /** Removes the file, unless another has taken its place. */
+  remove(): void {
+    if (this.isOurs) removeSocketFile(this.path)
+  }
+}
