@@ -1,0 +1,46 @@
+/** Optional settings from `Config`. Quotes, surrounding space and a trailing CR are ignored, and so is an empty value. */
+import * as Config from "effect/Config"
+import * as ConfigError from "effect/ConfigError"
+import * as Duration from "effect/Duration"
+import * as Either from "effect/Either"
+import * as Option from "effect/Option"
+import { quote } from "./arguments.js"
+import { cleanSetting } from "./setting.js"
+
+/** `read` gives `undefined` for text that is not what `expected` describes. */
+export const optional = <A>(
+  name: string,
+  expected: string,
+  read: (text: string) => A | undefined
+): Config.Config<A | undefined> =>
+  Config.string().pipe(
+    Config.mapOrFail((raw): Either.Either<A | undefined, ConfigError.ConfigError> => {
+      const text = cleanSetting(raw)
+      return text === "" ? Either.right(undefined) : Either.fromNullable(
+        read(text),
+        () => ConfigError.InvalidData([], `expected ${expected}, not ${quote(text)}`)
+      )
+    }),
+    Config.nested(name),
+    Config.withDefault(undefined)
+  )
+
+export const optionalDuration = (name: string): Config.Config<Duration.Duration | undefined> =>
+  optional(
+    name,
+    "a duration such as \"5 seconds\"",
+    (text) => text.startsWith("-") ? undefined : Option.getOrUndefined(Duration.decodeUnknown(text.toLowerCase()))
+  )
+
+export const optionalChoice = <const A extends string>(
+  name: string,
+  allowed: ReadonlyArray<A>
+): Config.Config<A | undefined> =>
+  optional(name, `one of ${allowed.join(", ")}`, (text) => allowed.find((word) => word === text.toLowerCase()))
+
+export const optionalBoolean = (name: string): Config.Config<boolean | undefined> =>
+  optional(
+    name,
+    "true or false",
+    (text) => /^(true|yes|on|1)$/i.test(text) ? true : /^(false|no|off|0)$/i.test(text) ? false : undefined
+  )

@@ -1,0 +1,123 @@
+/** The workers of a service: a fiber for each connection, and never more than there is room for. */
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import type * as Fiber from "effect/Fiber"
+import * as FiberId from "effect/FiberId"
+import type { Connection } from "../../Connection.js"
+import * as SocketMetrics from "../../SocketMetrics.js"
+import type { Gate } from "../listen/acceptor.js"
+import { coreOf } from "../socket/connection.js"
+import { Signal } from "../socket/signal.js"
+import { Deadline, until } from "../socket/waiting.js"
+
+export interface PoolOptions<in C> {
+  readonly workers: number
+  readonly shed: boolean
+  readonly active: boolean
+  /** Starts the handler, in a fiber that is nobody's child. */
+  readonly fork: (connection: C) => Fiber.RuntimeFiber<unknown, unknown>
+}
+
+const noLabels: [] = []
+
+export class Pool<C extends Connection> implements Gate {
+  readonly changes = new Signal()
+  readonly counts = { started: 0, failed: 0, shed: 0, rejected: 0 }
+  busy = 0
+
+  private active: boolean
+  private draining = false
+  private advancing = false
+  private readonly fibers = new Set<Fiber.RuntimeFiber<unknown, unknown>>()
+  /** Connections that came several at once, or while the pool filled. The next pull waits until they have workers. */
+  private readonly waiting = new Set<C>()
+
+  constructor(private readonly options: PoolOptions<C>) {
+    this.active = options.active
+  }
+
+  private get isFull(): boolean {
+    return this.busy >= this.options.workers
+  }
+
+  get isOpen(): boolean {
+    return this.active && !this.draining && this.waiting.size === 0 && (this.options.shed || !this.isFull)
+  }
+
+  get whenOpen(): Effect.Effect<void> {
+    return Effect.suspend(() => this.isOpen ? Effect.void : Effect.zipRight(this.changes.wait(), this.whenOpen))
+  }
+
+  setActive(active: boolean): void {
+    this.active = active
+    this.advance()
+  }
+
+  /** Takes over a connection. */
+  offer(connection: C): void {
+    if (this.active && this.isFull && this.options.shed && !this.draining) {
+      this.counts.shed++
+      coreOf(connection).close()
+    } else if (this.active && !this.isFull && this.waiting.size === 0) this.start(connection)
+    else this.waiting.add(connection)
+  }
+
+  private start(connection: C): void {
+    this.busy++
+    this.counts.started++
+    SocketMetrics.busyWorkers.unsafeModify(1, noLabels)
+    const fiber = this.options.fork(connection)
+    this.fibers.add(fiber)
+    // By now its scope has closed and its children have ended.
+    fiber.addObserver((exit) => {
+      const wasFull = this.isFull
+      this.fibers.delete(fiber)
+      this.busy--
+      if (exit._tag === "Failure" && !Cause.isInterruptedOnly(exit.cause)) this.counts.failed++
+      SocketMetrics.busyWorkers.unsafeModify(-1, noLabels)
+      coreOf(connection).close()
+      if (wasFull || this.draining) this.advance()
+    })
+  }
+
+  /** Gives waiting connections to free workers. A handler that ends at once calls this from inside it. */
+  private advance(): void {
+    if (this.advancing) return
+    this.advancing = true
+    for (const connection of this.waiting) {
+      if (this.isFull || !this.active) break
+      this.waiting.delete(connection)
+      this.start(connection)
+    }
+    this.advancing = false
+    this.changes.notify()
+  }
+
+  /** Shuts the gate for good. What has been offered is still served, unless the service is stopped. */
+  beginDrain(): void {
+    this.draining = true
+    this.changes.notify()
+  }
+
+  /** Waits for the handlers, until the deadline. */
+  finish(deadline: Deadline): Effect.Effect<void> {
+    return Effect.suspend(() => {
+      const change = this.changes.next()
+      return this.busy === 0 ?
+        Effect.void :
+        deadline.remaining((left) =>
+          left <= 0 ? Effect.void : Effect.zipRight(until(change, left), this.finish(deadline))
+        )
+    })
+  }
+
+  /** Interrupts the handlers, closes whatever has none, and waits for both. */
+  get abort(): Effect.Effect<void> {
+    return Effect.suspend(() => {
+      for (const connection of this.waiting) coreOf(connection).close()
+      this.waiting.clear()
+      for (const fiber of this.fibers) fiber.unsafeInterruptAsFork(FiberId.none)
+      return this.finish(new Deadline(Infinity))
+    })
+  }
+}

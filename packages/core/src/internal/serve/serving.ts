@@ -1,0 +1,143 @@
+/** Feeding a pool from a Stream, and draining it. */
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
+import * as Option from "effect/Option"
+import * as Runtime from "effect/Runtime"
+import type * as Scope from "effect/Scope"
+import * as Stream from "effect/Stream"
+import type { Connection } from "../../Connection.js"
+import type { Handler, MakeOptions } from "../../Service.js"
+import type { InvalidArgument } from "../../SocketError.js"
+import { integer, millis } from "../input/arguments.js"
+import { oneOf } from "../input/choice.js"
+import type { Acceptor } from "../listen/acceptor.js"
+import { acceptorOf, CurrentOwner, patiently } from "../listen/connections.js"
+import { ConnectionImpl, coreOf } from "../socket/connection.js"
+import type { Core } from "../socket/core.js"
+import { Deadline } from "../socket/waiting.js"
+import { Claims } from "./claims.js"
+import { Pool } from "./pool.js"
+import { makeWorker } from "./worker.js"
+
+const defaultWorkers = 1024
+const defaultClaimMillis = 30_000
+
+const check = <C extends Connection, E>(
+  { workers = defaultWorkers, whenFull = "wait", ...options }: MakeOptions<C, E>
+) =>
+  Either.all({
+    workers: workers === "unbounded" ? Either.right(Infinity) : integer("serve", "workers", workers, 1),
+    whenFull: oneOf("serve", "whenFull", whenFull, ["wait", "shed"]),
+    drainMillis: millis("serve", "drainTimeout", options.drainTimeout, 0),
+    claimMillis: millis("serve", "claimTimeout", options.claimTimeout, defaultClaimMillis)
+  })
+
+type Offer = (client: Core, source: unknown) => void
+
+const accepted = Effect.succeedSome(undefined)
+
+/** A listener's own Stream needs none of a Stream's machinery: each client goes from the accept to its worker. */
+const feedFromListener = <C extends Connection>(acceptor: Acceptor<unknown>, pool: Pool<C>, offer: Offer) => {
+  const next = patiently(acceptor, {
+    gate: pool,
+    streamsOnly: true,
+    own: (client, source) => {
+      offer(client, source)
+      return accepted
+    }
+  })
+  const loop: Effect.Effect<void, unknown> = Effect.flatMap(next, (more) => Option.isSome(more) ? loop : Effect.void)
+  return loop
+}
+
+/** Pulls only for a free worker. */
+const feedFromStream = <C extends Connection, E, R>(
+  connections: Stream.Stream<C, E, R>,
+  pool: Pool<C>,
+  claims: Claims,
+  listeners: Set<Acceptor<unknown>>
+): Effect.Effect<void, E, R | Scope.Scope> =>
+  Effect.gen(function*() {
+    yield* Effect.addFinalizer(() => Effect.sync(() => claims.closeAll()))
+    yield* Effect.fork(claims.sweep)
+    const pull = yield* Stream.toPull(connections)
+    for (;;) {
+      yield* pool.whenOpen
+      claims.setIdle(true)
+      yield* Effect.uninterruptibleMask((restore) =>
+        Effect.map(restore(pull), (chunk) => {
+          claims.setIdle(false)
+          for (const connection of chunk) {
+            claims.claim(coreOf(connection))
+            pool.offer(connection)
+          }
+        })
+      )
+    }
+  }).pipe(
+    Effect.catchAll(Option.match({ onNone: () => Effect.void, onSome: (error) => Effect.fail(error) })),
+    Effect.provideService(CurrentOwner, {
+      gate: pool,
+      register: (acceptor) => {
+        let last: Core | undefined
+        listeners.add(acceptor)
+        return { pulled: () => last && claims.pass(last), own: (client) => claims.add(last = client) }
+      }
+    })
+  )
+
+export interface Serving<C extends Connection, E> {
+  readonly pool: Pool<C>
+  /** Serves until the Stream ends or fails, or until it is interrupted, and then drains. */
+  readonly run: Effect.Effect<void, E>
+}
+
+export const prepare = <C extends Connection, E, R, HE, HR>(
+  connections: Stream.Stream<C, E, R>,
+  handler: Handler<C, HE, HR>,
+  options: MakeOptions<C, HE>
+): Effect.Effect<Serving<C, E>, InvalidArgument, Exclude<R | HR, Scope.Scope>> =>
+  Effect.gen(function*() {
+    const { claimMillis, drainMillis, whenFull, workers } = yield* check(options)
+    const runtime = yield* Effect.interruptible(Effect.runtime<Exclude<R | HR, Scope.Scope>>())
+    const fork = Runtime.runFork(runtime)
+    const worker = makeWorker(handler, options, () => pool.counts.rejected++)
+    const pool: Pool<C> = new Pool({
+      workers,
+      shed: whenFull === "shed",
+      active: options.active ?? true,
+      fork: (connection) => fork(worker(connection))
+    })
+    const claims = new Claims(yield* Effect.clock, claimMillis)
+    const direct = acceptorOf(connections)
+    const listeners = new Set(direct === undefined ? [] : [direct])
+    // A Stream has an acceptor only if it is a listener's, and then `C` and `E` are that listener's.
+    const offer: Offer = (client, source) => pool.offer(new ConnectionImpl(client, source) as Connection as C)
+
+    const run = Effect.uninterruptibleMask((restore) =>
+      Effect.scoped(Effect.gen(function*() {
+        const feeder = yield* Effect.fork(Effect.interruptible(
+          direct === undefined
+            ? feedFromStream(connections, pool, claims, listeners)
+            : feedFromListener(direct, pool, offer) as Effect.Effect<void, E>
+        ))
+        const fed = yield* Effect.exit(restore(Fiber.join(feeder)))
+        pool.beginDrain()
+        if (options.closeListeners !== false) {
+          // What the Stream would have made of these clients is unknown, so only a bare listener's are served.
+          if (drainMillis > 0) direct?.takeSharedBacklog(offer)
+          for (const listener of listeners) listener.close("all")
+        }
+        yield* Fiber.interrupt(feeder)
+        const deadline = new Deadline(drainMillis)
+        const unhurried = Exit.isSuccess(fed) && options.drainTimeout === undefined
+        const waited = yield* Effect.exit(unhurried ? restore(pool.finish(new Deadline(Infinity))) : Effect.void)
+        yield* pool.finish(deadline)
+        yield* pool.abort
+        return yield* Exit.zipRight(fed, waited)
+      }))
+    )
+    return { pool, run: Effect.provide(run, runtime.context) }
+  })
