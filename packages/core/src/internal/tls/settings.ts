@@ -1,0 +1,177 @@
+/** From a caller's options to what a handshake needs. The dear part, parsing keys and certificates, is done once. */
+import * as Either from "effect/Either"
+import * as Redacted from "effect/Redacted"
+import type { CertificateReason } from "../../SocketError.js"
+import type { Identity, Options, Pem, ServerOptions } from "../../Tls.js"
+import { type Checked, invalid, millis, quote } from "../input/arguments.js"
+import { toBytes, toText } from "../input/bytes.js"
+import { pemBlocks, toPem } from "./der.js"
+import type { Credential, Provider, Settings, StartEngine } from "./provider.js"
+import { isFor, type Trust } from "./trust.js"
+import { parseCertificate, parseRevocations, type X509 } from "./x509.js"
+
+export const operation = "TLS handshake"
+
+const defaultHandshakeMillis = 10_000
+const maxCached = 64
+const waivable: ReadonlyArray<string> = ["UnknownCa", "BadIdentity", "NotActivated", "Expired"]
+const versions: ReadonlyArray<string> = ["TLSv1.2", "TLSv1.3"]
+const longestAlpnList = 8192
+
+export type AnyOptions = Options & {
+  readonly identity?: ServerOptions["identity"] | undefined
+  readonly clientCertificate?: ServerOptions["clientCertificate"]
+}
+
+interface Shared {
+  readonly start: StartEngine
+  readonly trust: Trust
+}
+
+export interface Prepared extends Shared {
+  readonly side: Settings["side"]
+  readonly timeout: number
+  readonly waived: ReadonlyArray<CertificateReason>
+  readonly needsCertificate: boolean
+}
+
+/** All that `Shared` depends on, as text that a caller cannot change afterwards. */
+interface Material extends Omit<Settings, "credentials"> {
+  readonly crl: ReadonlyArray<string>
+  readonly identities: ReadonlyArray<Pick<Credential, "cert" | "key" | "passphrase">>
+}
+
+const listOf = <A>(value: A | ReadonlyArray<A> | undefined): ReadonlyArray<A> =>
+  value === undefined ? [] : Array.isArray(value) ? value as ReadonlyArray<A> : [value as A]
+
+/** Its failure never shows the value, which may be a key in the wrong place. */
+const textOf = (name: string, value: Pem | Redacted.Redacted<Pem>): Checked<string> => {
+  const plain: unknown = Redacted.isRedacted(value) ? Redacted.value(value) : value
+  if (typeof plain === "string") return Either.right(plain)
+  return plain instanceof Uint8Array ? Either.right(toText(plain)) : invalid(operation, `${name} must be text or bytes`)
+}
+
+const textsOf = (name: string, value: Pem | ReadonlyArray<Pem> | undefined): Checked<ReadonlyArray<string>> =>
+  Either.all(listOf(value).map((pem) => textOf(name, pem)))
+
+const readIdentity = ({ cert, key, passphrase }: Identity): Checked<Material["identities"][number]> =>
+  Either.all({
+    cert: textOf("identity.cert", cert),
+    key: textOf("identity.key", key),
+    passphrase: passphrase === undefined ? Either.right(undefined) : textOf("identity.passphrase", passphrase)
+  })
+
+const readBlocks = <A>(
+  name: string,
+  text: string,
+  label: string,
+  parse: (der: Uint8Array) => A | undefined
+): Checked<Array<A>> => {
+  const blocks = pemBlocks(text, label)?.map(parse)
+  if (blocks?.length === 0) return invalid(operation, `${name} has no "BEGIN ${label}" block: give PEM, not a path`)
+  return blocks?.every((block) => block !== undefined) === true
+    ? Either.right(blocks as Array<A>)
+    : invalid(operation, `${name} has a damaged "BEGIN ${label}" block`)
+}
+
+const readCertificates = (name: string, text: string): Checked<Array<X509>> =>
+  readBlocks(name, text, "CERTIFICATE", parseCertificate)
+
+const pemOf = ({ der }: X509): string => toPem(der, "CERTIFICATE")
+
+const readCredential = (identity: Material["identities"][number]): Checked<Credential> =>
+  Either.map(readCertificates("identity.cert", identity.cert), (chain) => ({
+    ...identity,
+    cert: chain.map(pemOf).join(""),
+    chain: chain.map(({ der }) => der),
+    serves: (name) => chain[0] !== undefined && isFor(chain[0], name)
+  }))
+
+const readRoots = (provider: Provider): Array<X509> =>
+  provider.roots().flatMap((text) => pemBlocks(text, "CERTIFICATE") ?? []).flatMap((der) => parseCertificate(der) ?? [])
+
+const share = (provider: Provider, { crl, identities, ...material }: Material): Checked<Shared> =>
+  Either.gen(function*() {
+    let anchors = material.ca && (yield* Either.all(material.ca.map((text) => readCertificates("ca", text)))).flat()
+    const lists = yield* Either.all(crl.map((text) => readBlocks("crl", text, "X509 CRL", parseRevocations)))
+    const credentials = yield* Either.all(identities.map(readCredential))
+    const start = yield* Either.orElse(
+      provider.prepare({ ...material, ca: anchors?.map(pemOf), credentials }),
+      (detail) => invalid(operation, detail)
+    )
+    const trust: Trust = {
+      anchors: () => anchors ??= readRoots(provider),
+      revoked: new Set(lists.flat(2)),
+      isSignedBy: (certificate, issuer) => provider.isSignedBy(certificate, issuer)
+    }
+    return { start, trust }
+  })
+
+type Key = ReadonlyArray<unknown>
+
+/** The most recently used first. A search compares strings that are nearly always identical or of unequal length. */
+const caches = new WeakMap<Provider, Array<{ readonly key: Key; readonly shared: Shared }>>()
+
+const keyOf = ({ alpn, ca, crl, identities, ...rest }: Material): Key => [
+  ...Object.values(rest),
+  ...[alpn, ca, crl].flatMap((list) => [list?.length, ...list ?? []]),
+  ...identities.flatMap(({ cert, key, passphrase }) => [cert, key, passphrase])
+]
+
+const cached = (provider: Provider, material: Material): Checked<Shared> => {
+  const cache = caches.get(provider) ?? []
+  const key = keyOf(material)
+  const hit = cache.find((entry) => entry.key.length === key.length && entry.key.every((part, i) => part === key[i]))
+  return Either.map(hit === undefined ? share(provider, material) : Either.right(hit.shared), (shared) => {
+    caches.set(provider, [hit ?? { key, shared }, ...cache.filter((entry) => entry !== hit)].slice(0, maxCached))
+    return shared
+  })
+}
+
+const oneOf = (name: string, value: string, allowed: ReadonlyArray<string>): Checked<void> =>
+  allowed.includes(value)
+    ? Either.void
+    : invalid(operation, `${name} must be one of ${allowed.join(", ")}, not ${quote(value)}`)
+
+const checkAlpn = (alpn: ReadonlyArray<string>): Checked<void> => {
+  const bad = alpn.findIndex((name) => typeof name !== "string" || !/^[ -~]{1,255}$/.test(name))
+  if (bad >= 0) return invalid(operation, `an alpn name has 1 to 255 ASCII characters, unlike ${quote(alpn[bad])}`)
+  return toBytes(alpn.join(" ")).length < longestAlpnList
+    ? Either.void
+    : invalid(operation, `the alpn list takes more than ${longestAlpnList} bytes`)
+}
+
+export const prepare = (provider: Provider, side: Settings["side"], options: AnyOptions): Checked<Prepared> =>
+  Either.gen(function*() {
+    const { maxVersion = "TLSv1.3", minVersion = "TLSv1.2" } = options
+    const timeout = yield* millis(operation, "handshakeTimeout", options.handshakeTimeout, defaultHandshakeMillis)
+    const waived = [...listOf(options.waive)]
+    for (const reason of waived) yield* oneOf("a reason to waive", reason, waivable)
+    yield* oneOf("minVersion", minVersion, versions)
+    yield* oneOf("maxVersion", maxVersion, versions.slice(versions.indexOf(minVersion)))
+    const alpn = [...listOf(options.alpn)]
+    yield* checkAlpn(alpn)
+
+    const identities = yield* Either.all(listOf(options.identity).map(readIdentity))
+    if (side === "server" && identities.length === 0) yield* invalid(operation, "a server needs an identity")
+    if (side === "client" && identities.length > 1) yield* invalid(operation, "a client has one identity at most")
+    const judges = options.ca !== undefined || options.accept !== undefined
+    const asking = side === "client" ? "required" : options.clientCertificate ?? (judges ? "required" : "none")
+    yield* oneOf("clientCertificate", asking, ["none", "optional", "required"])
+    if (side === "server" && asking !== "none" && !judges) {
+      yield* invalid(operation, "a server that asks for a certificate needs ca or accept to judge it by")
+    }
+
+    const shared = yield* cached(provider, {
+      side,
+      minVersion,
+      maxVersion,
+      requestCertificate: asking !== "none",
+      alpn,
+      // The public roots would vouch for anybody's client.
+      ca: options.ca === undefined && side === "client" ? undefined : yield* textsOf("ca", options.ca),
+      crl: yield* textsOf("crl", options.crl),
+      identities
+    })
+    return { ...shared, side, timeout, waived, needsCertificate: asking === "required" }
+  })

@@ -1,0 +1,103 @@
+/** The `Tls` service, on Node's `tls`. */
+import type { Tls } from "effect-sockets"
+import * as Either from "effect/Either"
+import { constants, createHash, createPrivateKey, X509Certificate } from "node:crypto"
+import { readFileSync } from "node:fs"
+import * as tls from "node:tls"
+import { NodeEngine, reasonOf } from "./engine.js"
+
+/** Node's own limit runs on a real timer. Ours is on Effect's clock. */
+const never = 2 ** 31 - 1
+
+const contextOptions = (settings: Tls.Settings, credential: Tls.Credential | undefined): tls.SecureContextOptions => ({
+  ca: settings.ca && [...settings.ca],
+  cert: credential?.cert,
+  key: credential?.key,
+  passphrase: credential?.passphrase,
+  minVersion: settings.minVersion,
+  maxVersion: settings.maxVersion,
+  // A certificate is judged once, so it must not change later; and a resumed session has lost the client's chain.
+  secureOptions: constants.SSL_OP_NO_RENEGOTIATION |
+    (settings.side === "server" && settings.requestCertificate ? constants.SSL_OP_NO_TICKET : 0)
+})
+
+/** Both sides tell Node to accept any certificate, and pass on what it found. The caller is the judge. */
+const connectionOptions = ({ alpn }: Tls.Settings): tls.CommonConnectionOptions => ({
+  rejectUnauthorized: false,
+  ALPNProtocols: alpn.length === 0 ? undefined : [...alpn]
+})
+
+const prepareClient = (settings: Tls.Settings): Tls.StartEngine => {
+  const secureContext = tls.createSecureContext(contextOptions(settings, settings.credentials[0]))
+  const options = { ...connectionOptions(settings), secureContext, checkServerIdentity: () => undefined }
+  return (events, servername) => {
+    const engine = new NodeEngine(events)
+    const socket = tls.connect({ ...options, socket: engine.wire, servername })
+    socket.on("error", engine.fail).once("secureConnect", () => engine.secured(socket))
+    return engine
+  }
+}
+
+const prepareServer = (settings: Tls.Settings): Tls.StartEngine => {
+  const { credentials } = settings
+  const contexts = credentials.length === 1
+    ? []
+    : credentials.map((credential) => tls.createSecureContext(contextOptions(settings, credential)))
+  const server = tls.createServer({
+    ...contextOptions(settings, credentials[0]),
+    ...connectionOptions(settings),
+    requestCert: settings.requestCertificate,
+    handshakeTimeout: never,
+    SNICallback: contexts.length === 0
+      ? undefined
+      : (name, done) => done(null, contexts[credentials.findIndex(({ serves }) => serves(name))])
+  })
+  return (events) => {
+    const engine = new NodeEngine(events)
+    // Only a `tls.Server` says whether a client's chain passed, and its events do not say which stream they are about.
+    // So each connection has a view of the server, with the same context and its own `emit`.
+    const emit = (event: string, subject: unknown): void => {
+      if (event === "tlsClientError") engine.fail(subject)
+      if (event === "secureConnection") engine.secured((subject as tls.TLSSocket).on("error", engine.fail))
+    }
+    server.emit.call(Object.create(server, { emit: { value: emit } }), "connection", engine.wire)
+    return engine
+  }
+}
+
+/** OpenSSL lets a key pass beside a certificate of another kind, and then fails every handshake. */
+const keyFault = ({ cert, key, passphrase }: Tls.Credential): string | undefined =>
+  Either.match(
+    Either.try(() =>
+      new X509Certificate(cert).checkPrivateKey(createPrivateKey({ key, passphrase: passphrase ?? "" }))
+    ),
+    {
+      onLeft: () => "identity.key is not a private key in PEM, or its passphrase is wrong or missing",
+      onRight: (matches) => matches ? undefined : "identity.key is not the key of identity.cert"
+    }
+  )
+
+const roots = (): ReadonlyArray<string> => {
+  const { getCACertificates } = tls as { readonly getCACertificates?: () => Array<string> }
+  if (getCACertificates !== undefined) return getCACertificates()
+  // Before Node 22.15, the list lacks the extra file that Node trusts. Node has warned of one that cannot be read.
+  const extra = Either.try(() => [readFileSync(process.env.NODE_EXTRA_CA_CERTS ?? "", "utf8")])
+  return [...tls.rootCertificates, ...Either.getOrElse(extra, () => [])]
+}
+
+export const makeTls = (): Tls.Provider => ({
+  prepare: (settings) => {
+    const fault = settings.credentials.map(keyFault).find((fault) => fault !== undefined)
+    return fault !== undefined ? Either.left(fault) : Either.try({
+      try: () => settings.side === "client" ? prepareClient(settings) : prepareServer(settings),
+      catch: (error) => `OpenSSL refuses the identity or ca: ${reasonOf(error)}`
+    })
+  },
+  roots,
+  isSignedBy: (certificate, issuer) =>
+    Either.getOrElse(
+      Either.try(() => new X509Certificate(certificate).verify(new X509Certificate(issuer).publicKey)),
+      () => false
+    ),
+  sha256: (bytes) => createHash("sha256").update(bytes).digest()
+})
