@@ -1,0 +1,161 @@
+/**
+ * A whole dial. Destinations are tried one after another, and so are the routes to each: a later route may be the
+ * direct one, which must not win merely because a proxy is slow. Only the addresses of one name race.
+ */
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as ExecutionStrategy from "effect/ExecutionStrategy"
+import * as Exit from "effect/Exit"
+import * as Option from "effect/Option"
+import * as Scope from "effect/Scope"
+import * as Address from "../../Address.js"
+import type { Connected, Options, Requirements } from "../../Client.js"
+import type { Endpoint } from "../../Endpoint.js"
+import type { Resolver } from "../../Resolver.js"
+import { type DialError, InvalidArgument } from "../../SocketError.js"
+import { parseIp } from "../input/ip.js"
+import { coreOf } from "../socket/connection.js"
+import { connectTo, type Link, shakeHands } from "./attempt.js"
+import { addressesOf, resolving } from "./names.js"
+import { describe, type Destination, isUnix, type Plan, planFor, routesTo } from "./plan.js"
+import { discard, Failed, Progress } from "./progress.js"
+import { interleave, race } from "./race.js"
+import { operation, settingsOf } from "./settings.js"
+import { isTraced, peerAttributes, serverAttributes, spanned } from "./spans.js"
+import { locate, type Located, srvName } from "./srv.js"
+import { within } from "./within.js"
+
+type Outcome<E, R> = Effect.Effect<Option.Option<Connected>, E, R | Requirements>
+
+/** The first item that gives a connection. */
+const firstOf = <A, E, R>(
+  items: ReadonlyArray<A>,
+  attempt: (item: A, isLast: boolean) => Outcome<E, R>,
+  from = 0
+): Outcome<E, R> => {
+  const item = items[from]
+  return item === undefined ? Effect.succeedNone : Effect.flatMap(
+    attempt(item, from === items.length - 1),
+    (outcome) => Option.isSome(outcome) ? Effect.succeed(outcome) : firstOf(items, attempt, from + 1)
+  )
+}
+
+const byAddress = <E, R>(dial: Progress<E, R>, plan: Plan, address: Address.Address): Outcome<E, R> =>
+  Effect.flatMap(
+    Effect.flatMap(dial.resolved(), () => connectTo(dial, plan, address)),
+    (link) => Option.isSome(link) ? shakeHands(dial, plan, link.value) : Effect.succeedNone
+  )
+
+const byName = <E, R>(dial: Progress<E, R>, plan: Plan, name: Endpoint): Outcome<E | Failed, R> =>
+  Effect.gen(function*() {
+    const { attemptDelay, family: only } = dial.settings
+    const place = resolving(name.host, plan.target, plan.via)
+    const families = (["ipv6", "ipv4"] as const).filter((family) => (only ?? family) === family)
+    const misses: Array<Failed> = []
+    const lookup = (family: Address.Inet["family"]): Effect.Effect<ReadonlyArray<Address.Inet>, never, Resolver> =>
+      families.includes(family)
+        ? Effect.catchAll(addressesOf(dial, place, name, family), (miss) => {
+          misses.push(miss)
+          return Effect.succeed([])
+        })
+        : Effect.succeed([])
+    const announce = (next: Option.Option<Address.Inet>): Effect.Effect<unknown, E, R> =>
+      Option.isSome(next) ? dial.resolved() : Effect.void
+    const outcome = yield* race<Address.Inet, Link, Connected, E, R | Requirements>(
+      Effect.map(interleave(lookup), (next) => Effect.tap(next, announce)),
+      attemptDelay,
+      (address) => connectTo(dial, plan, address),
+      (link) => shakeHands(dial, plan, link)
+    )
+    if (misses.length < families.length) return outcome
+    // If one family could not be looked up, the name may yet exist.
+    return yield* Effect.fail(
+      misses.find(({ error }) => error._tag !== "NameNotFound") ?? misses[0]
+        ?? new Failed(place, new InvalidArgument({ operation, detail: "a name has no address of the family unix" }))
+    )
+  })
+
+const follow = <E, R>(dial: Progress<E, R>, plan: Plan): Outcome<E | Failed, R> => {
+  const { first } = plan
+  if (Address.isAddress(first)) return byAddress(dial, plan, first)
+  const ip = parseIp(first.host)
+  return ip === undefined
+    ? byName(dial, plan, first)
+    : byAddress(dial, plan, Address.unsafeInet(ip.bytes, first.port, ip.zone))
+}
+
+const reach = <E, R>(
+  dial: Progress<E, R>,
+  destination: Destination,
+  identity: string | undefined,
+  isLastDestination: boolean
+): Outcome<E, R> =>
+  dial.survive(Effect.flatMap(routesTo(dial, destination), (routes) =>
+    firstOf(routes, (route, isLast) => {
+      const connectTimeout = dial.settings[isLast && isLastDestination ? "lastConnectTimeout" : "attemptTimeout"]
+      const planned = planFor(dial, { destination, route, identity, connectTimeout })
+      return dial.survive(Effect.flatMap(planned, (plan) => follow(dial, plan)))
+    })))
+
+/** The certificate must be the domain's, since whoever forges an SRV record chooses its target (RFC 6125 section 6). */
+const reachService = <E, R>(dial: Progress<E, R>, goal: Located): Outcome<E, R> => {
+  const name = srvName(goal)
+  const located = dial.span("dns.lookup", () => ({ "dns.question.name": name }), locate(goal))
+  return dial.survive(Effect.flatMap(
+    dial.at({ phase: "resolve", target: name, during: "resolving the service" }, located),
+    (endpoints) => firstOf(endpoints, (endpoint, isLast) => reach(dial, endpoint, goal.domain, isLast))
+  ))
+}
+
+const pursue = <E, R>(
+  dial: Progress<E, R>,
+  goal: Destination | Located,
+  target: string
+): Effect.Effect<Connected, DialError | E, R | Requirements> => {
+  const attempts = Effect.flatMap(
+    dial.emit(() => ({ _tag: "Resolving", target })),
+    () => "domain" in goal ? reachService(dial, goal) : reach(dial, goal, goal.host, true)
+  )
+  return Effect.flatMap(within(dial.settings.timeout, attempts), (outcome) => {
+    if (Option.isNone(outcome)) return Effect.fail(dial.expired())
+    return Option.isNone(outcome.value) ? Effect.fail(dial.exhausted()) : Effect.succeed(outcome.value.value)
+  })
+}
+
+const traced = <E, R>(goal: Destination | Located, dialling: Effect.Effect<Connected, E, R>) =>
+  spanned(
+    "dial",
+    "domain" in goal
+      ? serverAttributes(goal.domain, undefined)
+      : serverAttributes(isUnix(goal) ? goal.path : goal.host, goal.port),
+    Effect.tap(dialling, ({ remoteAddress }) => Effect.annotateCurrentSpan(peerAttributes(remoteAddress))),
+    "client"
+  )
+
+/** Every socket is in a scope of the dial's own, which stays a part of the caller's only if the dial succeeds. */
+export const dial = <E, R>(
+  goal: Destination | Located,
+  options: Options<E, R>
+): Effect.Effect<Connected, DialError | E, R | Requirements | Scope.Scope> => {
+  const settings = settingsOf(options)
+  if (Either.isLeft(settings)) return Effect.fail(settings.left)
+  const target = "domain" in goal ? srvName(goal) : describe(goal)
+  return Effect.uninterruptibleMask((restore) =>
+    Effect.gen(function*() {
+      const scope = yield* Scope.fork(yield* Effect.scope, ExecutionStrategy.sequential)
+      const tracing = yield* isTraced
+      const progress = new Progress(options, settings.right, scope, tracing, target)
+      const dialling = pursue(progress, goal, target)
+      const exit = yield* Effect.exit(restore(tracing ? traced(goal, dialling) : dialling))
+
+      const connection = Exit.isSuccess(exit) ? Option.some(exit.value) : Option.none()
+      const winner = Exit.isSuccess(exit) ? coreOf(exit.value) : undefined
+      for (const core of progress.sockets) if (core !== winner) discard(core)
+      if (winner !== undefined) winner.timeout = settings.right.ioTimeout ?? winner.timeout
+      const told = yield* Effect.exit(progress.emit(() => ({ _tag: "Complete", connection })))
+      const result = Exit.zipLeft(exit, told)
+      if (Exit.isFailure(result)) yield* Scope.close(scope, result)
+      return yield* result
+    })
+  )
+}

@@ -1,0 +1,115 @@
+/** The routes to a destination, and what each takes. */
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Option from "effect/Option"
+import type * as Address from "../../Address.js"
+import * as Endpoint from "../../Endpoint.js"
+import * as ProxyHandshake from "../../ProxyHandshake.js"
+import { direct, format, type Proxied, ProxyResolver, type Route } from "../../ProxyResolver.js"
+import type { Resolver } from "../../Resolver.js"
+import { type Checked, invalid } from "../input/arguments.js"
+import { parseIp } from "../input/ip.js"
+import { joinHostAndPort } from "../routes/host.js"
+import { parseProxy } from "../routes/proxy.js"
+import { addressesOf, resolving } from "./names.js"
+import type { Failed, Progress } from "./progress.js"
+import { operation } from "./settings.js"
+
+/** An endpoint's host is in ASCII. */
+export type Destination = Address.Address | Endpoint.Endpoint
+
+export interface Hop {
+  readonly handshake: ProxyHandshake.ProxyHandshake | undefined
+  readonly request: ProxyHandshake.Request
+}
+
+export interface Plan {
+  readonly destination: Destination
+  readonly route: Route
+  /** What the socket connects to: the destination, or the first proxy. */
+  readonly first: Destination
+  /** The handshakes that the client makes, in order. */
+  readonly hops: ReadonlyArray<Hop>
+  readonly leftToApplication: boolean
+  /** The name that the target's certificate must have. */
+  readonly identity: string | undefined
+  readonly connectTimeout: number
+  /** The destination and the route, as errors show them. */
+  readonly target: string
+  readonly via: string | undefined
+}
+
+const builtIn = new Map([
+  ["socks5", ProxyHandshake.socks5],
+  ["socks5h", ProxyHandshake.socks5],
+  ["socks4a", ProxyHandshake.socks4a],
+  ["socks4", ProxyHandshake.socks4],
+  ["http", ProxyHandshake.http],
+  ["https", ProxyHandshake.https]
+])
+
+const onlyDirect = Effect.succeed([direct])
+
+export const isUnix = (destination: Destination): destination is Address.Unix => destination.host === undefined
+
+export const describe = (destination: Destination): string =>
+  isUnix(destination) ? destination.toString() : joinHostAndPort(destination.host, destination.port)
+
+/** A resolver may be anybody's. One route that cannot be used refuses them all, lest the next be the direct one. */
+const checked = (routes: ReadonlyArray<Route>): Checked<ReadonlyArray<Route>> =>
+  routes.length === 0
+    ? invalid(operation, "the proxy resolver gave no route")
+    : Either.match(Either.all(routes.map((route) => parseProxy(route))), {
+      onLeft: (why) => invalid(operation, `the proxy resolver gave a route that ${why}`),
+      onRight: (lists) => Either.right(lists.flat())
+    })
+
+export const routesTo = <E, R>(
+  dial: Progress<E, R>,
+  destination: Destination
+): Effect.Effect<ReadonlyArray<Route>, Failed> =>
+  dial.options.enableProxy === false || isUnix(destination)
+    ? onlyDirect
+    : Effect.flatMap(Effect.serviceOption(ProxyResolver), (provided) => {
+      const resolver = dial.options.proxyResolver ?? Option.getOrUndefined(provided)
+      if (resolver === undefined) return onlyDirect
+      const { host, port, scheme = "none" }: Endpoint.Endpoint = destination
+      return dial.at(
+        { phase: "resolve", target: describe(destination), during: "choosing a proxy" },
+        Effect.flatMap(resolver.lookup(Endpoint.format({ host, port, scheme })), checked)
+      )
+    })
+
+const chain = (proxy: Proxied): readonly [Proxied, ...Array<Proxied>] =>
+  proxy.via === undefined ? [proxy] : [...chain(proxy.via), proxy]
+
+export const planFor = <E, R>(
+  dial: Progress<E, R>,
+  way: Pick<Plan, "destination" | "route" | "identity" | "connectTimeout">
+): Effect.Effect<Plan, Failed, Resolver> => {
+  const { destination, route } = way
+  const target = describe(destination)
+  if (route._tag === "Direct" || isUnix(destination)) {
+    return Effect.succeed({ ...way, first: destination, hops: [], leftToApplication: false, target, via: undefined })
+  }
+  const { applicationProxies = [], proxyHandshakes = {} } = dial.options
+  const via = format(route)
+  const proxies = chain(route)
+  const leftToApplication = applicationProxies.some((protocol) => protocol.toLowerCase() === route.protocol)
+  const hopAt = (proxy: Proxied, index: number): Effect.Effect<Hop, Failed, Resolver> => {
+    const own = Object.entries(proxyHandshakes).find(([protocol]) => protocol.toLowerCase() === proxy.protocol)
+    const handshake = own?.[1] ?? builtIn.get(proxy.protocol)
+    const next = proxies[index + 1] ?? destination
+    const hop = ({ host, port }: Endpoint.Endpoint): Hop => ({ handshake, request: { proxy, host, port } })
+    return handshake?.resolveLocally === undefined || parseIp(next.host) !== undefined
+      ? Effect.succeed(hop(next))
+      : Effect.map(
+        addressesOf(dial, resolving(next.host, target, via), next, handshake.resolveLocally),
+        ([address]) => hop(address)
+      )
+  }
+  return Effect.map(
+    Effect.forEach(leftToApplication ? proxies.slice(0, -1) : proxies, hopAt),
+    (hops) => ({ ...way, first: proxies[0], hops, leftToApplication, target, via })
+  )
+}

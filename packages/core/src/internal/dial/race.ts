@@ -1,0 +1,89 @@
+/** Happy Eyeballs (RFC 8305): which address to try next, and when. */
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
+import * as Option from "effect/Option"
+import type { Inet } from "../../Address.js"
+import { within } from "./within.js"
+
+/** Section 3: how long an IPv4 answer waits for the IPv6 one. */
+const resolutionDelay = 50
+
+/**
+ * Starts both look-ups, as children of this fiber. The result gives the next address, waiting for one if it must, and
+ * none when all have been given. The families take turns, IPv6 first (section 4).
+ */
+export const interleave = <R>(
+  lookup: (family: Inet["family"]) => Effect.Effect<ReadonlyArray<Inet>, never, R>
+): Effect.Effect<Effect.Effect<Option.Option<Inet>>, never, R> =>
+  Effect.gen(function*() {
+    const ipv6: Array<Inet> = []
+    const ipv4: Array<Inet> = []
+    const answered = yield* Effect.makeLatch()
+    const collect = (into: Array<Inet>, answer: Effect.Effect<ReadonlyArray<Inet>, never, R>) =>
+      Effect.fork(Effect.map(answer, (addresses) => into.push(...addresses)))
+    const six = yield* collect(ipv6, lookup("ipv6"))
+    const four = yield* collect(ipv4, Effect.tap(lookup("ipv4"), within(resolutionDelay, six.await)))
+    for (const fiber of [six, four]) fiber.addObserver(() => answered.unsafeOpen())
+
+    let last: Inet | undefined
+    const next: Effect.Effect<Option.Option<Inet>> = Effect.suspend(() => {
+      const address = last?.family === "ipv6" ? ipv4.shift() ?? ipv6.shift() : ipv6.shift() ?? ipv4.shift()
+      if (address !== undefined) return Effect.succeedSome(last = address)
+      if (six.unsafePoll() !== null && four.unsafePoll() !== null) {
+        return Effect.as(Fiber.joinAll([six, four]), Option.none())
+      }
+      answered.unsafeClose()
+      return Effect.zipRight(answered.await, next)
+    })
+    return next
+  })
+
+/**
+ * Starts to connect to each address `delay` after the one before, or as soon as an attempt fails (section 5). Only
+ * connects race: one attempt at a time has its turn to `finish`, and none starts meanwhile.
+ *
+ * A step that gives none has failed. The first attempt to finish wins, and the rest are interrupted.
+ */
+export const race = <Address, Connected, A, E, R>(
+  addresses: Effect.Effect<Effect.Effect<Option.Option<Address>, E, R>, E, R>,
+  delay: number,
+  connect: (address: Address) => Effect.Effect<Option.Option<Connected>, E, R>,
+  finish: (connected: Connected) => Effect.Effect<Option.Option<A>, E, R>
+): Effect.Effect<Option.Option<A>, E, R> =>
+  Effect.gen(function*() {
+    const outcome = yield* Deferred.make<Option.Option<A>, E>()
+    const failure = yield* Effect.makeLatch()
+    const turn = yield* Effect.makeSemaphore(1)
+
+    const attempt = (address: Address) =>
+      Effect.gen(function*() {
+        const connected = yield* connect(address)
+        if (Option.isSome(connected)) {
+          yield* turn.take(1)
+          const finished = yield* finish(connected.value)
+          // The winner keeps the turn, so that nothing more starts.
+          if (Option.isSome(finished)) return yield* Deferred.succeed(outcome, finished)
+          yield* turn.release(1)
+        }
+        return yield* failure.open
+      }).pipe(Effect.catchAllCause((cause) => Deferred.failCause(outcome, cause)))
+
+    const launch = Effect.gen(function*() {
+      const next = yield* addresses
+      const attempts: Array<Fiber.RuntimeFiber<unknown>> = []
+      for (let address = yield* next; Option.isSome(address); address = yield* next) {
+        yield* turn.withPermits(1)(failure.close)
+        attempts.push(yield* Effect.fork(attempt(address.value)))
+        yield* within(delay, failure.await)
+      }
+      for (const fiber of attempts) yield* fiber.await
+      return Option.none<A>()
+    })
+
+    return yield* Effect.acquireUseRelease(
+      Effect.fork(Effect.interruptible(Effect.intoDeferred(launch, outcome))),
+      () => Deferred.await(outcome),
+      Fiber.interrupt
+    )
+  })

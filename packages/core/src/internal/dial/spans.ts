@@ -1,0 +1,54 @@
+/** Spans for a dial and its phases, with the attribute names of OpenTelemetry's semantic conventions. */
+import * as Cause from "effect/Cause"
+import * as Context from "effect/Context"
+import * as DefaultServices from "effect/DefaultServices"
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import * as Predicate from "effect/Predicate"
+import * as Tracer from "effect/Tracer"
+import type { Address } from "../../Address.js"
+import type { Session } from "../../Tls.js"
+
+export type Attributes = Record<string, string | number>
+
+const defaultTracer = Context.get(DefaultServices.liveServices, Tracer.Tracer)
+
+/** Effect's default tracer sends its spans nowhere, so a program that has no other pays for none. */
+export const isTraced: Effect.Effect<boolean> = Effect.tracerWith((tracer) => Effect.succeed(tracer !== defaultTracer))
+
+export const peerAttributes = (address: Address): Attributes =>
+  address.family === "unix" ? { "network.transport": "unix", "network.peer.address": address.path } : {
+    "network.transport": "tcp",
+    "network.type": address.family,
+    "network.peer.address": address.host,
+    "network.peer.port": address.port
+  }
+
+export const serverAttributes = (host: string, port: number | undefined): Attributes => ({
+  "server.address": host,
+  ...port !== undefined && { "server.port": port }
+})
+
+export const tlsAttributes = ({ alpn, cipher, version }: Session): Attributes => ({
+  "tls.protocol.name": "tls",
+  "tls.protocol.version": version.replace("TLSv", ""),
+  "tls.cipher": cipher,
+  ...alpn !== undefined && { "tls.next_protocol": alpn }
+})
+
+const errorType = (cause: Cause.Cause<unknown>): string => {
+  const error = Option.getOrUndefined(Cause.failureOption(cause))
+  if (Predicate.hasProperty(error, "_tag")) return String(error._tag)
+  return Cause.isInterruptedOnly(cause) ? "Interrupted" : "_OTHER"
+}
+
+export const spanned = <A, E, R>(
+  name: string,
+  attributes: Attributes,
+  effect: Effect.Effect<A, E, R>,
+  kind: Tracer.SpanKind = "internal"
+): Effect.Effect<A, E, R> =>
+  effect.pipe(
+    Effect.onError((cause) => Effect.annotateCurrentSpan("error.type", errorType(cause))),
+    Effect.withSpan(name, { kind, attributes, captureStackTrace: false })
+  )
