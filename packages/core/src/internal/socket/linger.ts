@@ -5,11 +5,12 @@
  * has not read yet (RFC 9112 section 9.6). So a connection first sends FIN, then discards input until the peer closes
  * too. That takes no fiber per socket: one sweeper watches all deadlines.
  */
-import * as Clock from "effect/Clock"
+import type * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Runtime from "effect/Runtime"
 import { Readable, type Transport, type Watcher, Writable } from "../../Driver.js"
+import { steadyMillis } from "./waiting.js"
 
 /** How long a connection lingers, unless its `linger` option says otherwise. */
 export const defaultLingerMillis = 30_000
@@ -66,15 +67,16 @@ export class Lingerers {
   add(transport: Transport, millis: number): void {
     this.clock ??= Runtime.runSync(this.runtime, Effect.clock)
     if (this.all.size >= maxLingerers) this.all.values().next().value?.expire()
-    const lingerer = new Lingerer(this.all, transport, this.clock.unsafeCurrentTimeMillis() + millis)
+    const lingerer = new Lingerer(this.all, transport, steadyMillis(this.clock) + millis)
     this.all.add(lingerer)
     lingerer.ready()
     if (this.all.size > 0) this.sweeper ??= Runtime.runFork(this.runtime, Effect.interruptible(this.sweep))
   }
 
   private readonly sweep: Effect.Effect<void> = Effect.sleep(sweepMillis).pipe(
-    Effect.zipRight(Clock.currentTimeMillis),
-    Effect.flatMap((now) => {
+    Effect.zipRight(Effect.clock),
+    Effect.flatMap((clock) => {
+      const now = steadyMillis(clock)
       for (const lingerer of this.all) if (lingerer.deadline <= now) lingerer.expire()
       if (this.all.size > 0) return this.sweep
       this.sweeper = undefined

@@ -58,6 +58,9 @@ export const noted = <A>(
     (ends) => Effect.sync(() => ends.forEach((end) => end?.()))
   )
 
+/** Milliseconds on the clock's steady scale, which a change of the system's date does not move. */
+export const steadyMillis = (clock: Clock.Clock): number => Number(clock.unsafeCurrentTimeNanos() / 1_000_000n)
+
 /** A time limit that starts when it is first consulted, so an operation that never waits never reads the clock. */
 export class Deadline {
   private at: number | undefined
@@ -67,6 +70,9 @@ export class Deadline {
   /** Calls `next` with the milliseconds that are left. */
   remaining<A, E, R>(next: (millis: number) => Effect.Effect<A, E, R>): Effect.Effect<A, E, R> {
     if (this.millis === Infinity || this.millis === 0) return next(this.millis)
-    return Effect.flatMap(Clock.currentTimeMillis, (now) => next((this.at ??= now + this.millis) - now))
+    return Clock.clockWith((clock) => {
+      const now = steadyMillis(clock)
+      return next((this.at ??= now + this.millis) - now)
+    })
   }
 }
