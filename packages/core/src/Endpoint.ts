@@ -48,22 +48,20 @@ const split = (text: string, defaultPort: number | undefined): Checked<{ host: s
 const withService = (host: string, service: string, port: Option.Option<number>): Checked<Endpoint> =>
   Option.isSome(port)
     ? Either.right({ host, port: port.value })
-    : invalid(operation, `"${service}", the port of "${host}", is not a known service`)
-
-const builtInPort = (service: string): Option.Option<number> =>
-  Option.orElse(wellKnownPort(service, "tcp"), () => wellKnownPort(service, "udp"))
+    : invalid(operation, `"${service}", the port of "${host}", is not a known TCP service`)
 
 const servicePort = (service: string): Effect.Effect<Option.Option<number>> =>
-  Effect.gen(function*() {
-    const resolver = yield* Effect.serviceOption(Resolver)
-    if (Option.isNone(resolver)) return builtInPort(service)
-    const tcp = yield* resolver.value.lookupPort(service, "tcp")
-    return Option.isSome(tcp) ? tcp : yield* resolver.value.lookupPort(service, "udp")
-  })
+  Effect.flatMap(
+    Effect.serviceOption(Resolver),
+    (resolver) =>
+      Option.isSome(resolver)
+        ? resolver.value.lookupPort(service, "tcp")
+        : Effect.succeed(wellKnownPort(service, "tcp"))
+  )
 
 /**
  * Reads `host` or `host:port`, and keeps the host as it is written. An IPv6 address needs brackets to take a port. The
- * port may be a service name such as `https`, which the `Resolver` is asked for if one is provided, and
+ * port may be a TCP service such as `https`, which the `Resolver` is asked for if one is provided, and
  * `Resolver.wellKnownPort` if not.
  *
  * Fails with `InvalidArgument` for a host that is neither a name nor an address, a bad port, or no port and no default.
@@ -104,6 +102,6 @@ export const config = (name: string, defaultPort?: number): Config.Config<Endpoi
       Either.flatMap(
         split(text, defaultPort),
         ({ host, port }) =>
-          typeof port === "number" ? Either.right({ host, port }) : withService(host, port, builtInPort(port))
+          typeof port === "number" ? Either.right({ host, port }) : withService(host, port, wellKnownPort(port, "tcp"))
       )
   )

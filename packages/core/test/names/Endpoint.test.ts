@@ -4,11 +4,11 @@ import { Endpoint, Resolver } from "effect-sockets"
 
 const refusal = (effect: Effect.Effect<unknown, Error>) => Effect.map(Effect.flip(effect), (error) => error.message)
 
-it.effect("asks the provided resolver for a service name, TCP first", () =>
+it.effect("asks the provided resolver for the name of a TCP service", () =>
   Effect.gen(function*() {
     expect(yield* Endpoint.parse("db:Ledger")).toEqual({ host: "db", port: 7000 })
-    expect(yield* Endpoint.parse("db:beacon")).toEqual({ host: "db", port: 7002 })
-    expect(yield* refusal(Endpoint.parse("db:http"))).toContain(`"http", the port of "db", is not a known service`)
+    expect(yield* refusal(Endpoint.parse("db:beacon"))).toContain("is not a known TCP service")
+    expect(yield* refusal(Endpoint.parse("db:http"))).toContain(`"http", the port of "db", is not a known TCP service`)
   }).pipe(Effect.provideService(Resolver.Resolver, {
     lookup: () => Effect.dieMessage("looked up a host"),
     lookupSrv: () => Effect.dieMessage("looked up a record"),
