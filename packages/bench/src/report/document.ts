@@ -9,6 +9,8 @@ export const number = (value: number): string =>
 
 export const count = (value: number): string => value.toLocaleString("en-US")
 
+export const mebibytes = (bytes: number): string => number(bytes / 2 ** 20)
+
 /** A table, padded so that it also reads well in a terminal. */
 export const table = (head: ReadonlyArray<string>, rows: ReadonlyArray<ReadonlyArray<string>>): string => {
   const widths = head.map((_, column) => Math.max(...[head, ...rows].map((row) => row[column]?.length ?? 0)))

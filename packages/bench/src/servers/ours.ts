@@ -32,7 +32,8 @@ const serve = <R>(handler: (connection: Connection.Connection) => Effect.Effect<
 const batches = Effect.gen(function*() {
   const endpoint = yield* Datagram.bind("127.0.0.1:0")
   console.log(String(endpoint.localAddress.port))
-  while (true) yield* endpoint.sendMessages(yield* endpoint.receiveMessages({ max: 64 }))
+  const receive = endpoint.receiveMessages({ max: 64 })
+  while (true) yield* endpoint.sendMessages(yield* receive)
 })
 
 const servers = {
