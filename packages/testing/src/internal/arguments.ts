@@ -1,0 +1,46 @@
+/** Checks on what a test passes. Each failure names the argument and its value. */
+import { Address, SocketError } from "effect-sockets"
+import * as Duration from "effect/Duration"
+import * as Either from "effect/Either"
+import * as Option from "effect/Option"
+import { type Micros, millisecond } from "./time/timers.js"
+
+export type Checked<A> = Either.Either<A, SocketError.InvalidArgument>
+
+export const invalid = (detail: string): Checked<never> =>
+  Either.left(new SocketError.InvalidArgument({ operation: "simulate", detail }))
+
+export const quote = (value: unknown): string => typeof value === "string" ? JSON.stringify(value) : String(value)
+
+export const expect = <A>(holds: boolean, name: string, what: string, value: A): Checked<A> =>
+  holds ? Either.right(value) : invalid(`${name} must be ${what}, not ${quote(value)}`)
+
+export const whole = (
+  name: string,
+  value: number,
+  min: number,
+  max: number = Number.MAX_SAFE_INTEGER
+): Checked<number> =>
+  expect(Number.isInteger(value) && value >= min && value <= max, name, `a whole number from ${min} to ${max}`, value)
+
+export const seed = (value: number): Checked<number> => whole("seed", value, 0, 2 ** 32 - 1)
+
+export const oneOf = <A>(name: string, value: A, allowed: ReadonlyArray<A>): Checked<A> =>
+  expect(allowed.includes(value), name, `one of ${allowed.join(", ")}`, value)
+
+/** Effect would read a negative duration as zero; here it is a mistake. */
+export const duration = (name: string, input: Duration.DurationInput): Checked<Micros> => {
+  const negative = typeof input === "object" ? false : !(Number.parseFloat(String(input)) >= 0)
+  const millis = Option.match(Duration.decodeUnknown(input), { onNone: () => NaN, onSome: Duration.toMillis })
+  return Either.map(
+    expect(!negative && millis >= 0, name, "a duration of zero or more", input),
+    () => Math.round(millis * millisecond)
+  )
+}
+
+/** An IP address, with port 0. */
+export const ip = (text: string): Checked<Address.Inet> =>
+  Either.orElse(
+    Either.map(Address.inet(String(text), 0), Address.unmap),
+    () => invalid(`${quote(text)} is not an IP address`)
+  )

@@ -1,0 +1,99 @@
+/** What a test can do to a network. Each function checks all of its arguments before it changes anything. */
+import { Address, type Driver } from "effect-sockets"
+import * as Either from "effect/Either"
+import * as Equal from "effect/Equal"
+import type * as Api from "../../SimNetwork.js"
+import * as check from "../arguments.js"
+import { TcpSocket } from "../sockets/tcp.js"
+import type { Host } from "./host.js"
+import type { End, Rule } from "./links.js"
+import type { World } from "./world.js"
+
+type Done = check.Checked<void>
+
+const reviewAll = (world: World): void => [...world.sockets].forEach((socket) => socket.review())
+
+const listOf = (ends: Api.Ends): ReadonlyArray<string> => [ends].flat()
+
+/** Conditions in words, for the trace. */
+export const inWords = (rule: Partial<Rule>): string =>
+  Object.entries(rule).map(([name, value]) =>
+    name === "latency" || name === "jitter" ? `${name} ${Number(value) / 1000} ms` : `${name} ${value}`
+  ).join(", ")
+
+export const changeLinks = (
+  world: World,
+  verb: string,
+  [a, b]: readonly [Api.Ends, Api.Ends],
+  { oneWay = false }: Api.LinkOptions = {},
+  change: Partial<Rule>
+): Done =>
+  Either.map(Either.all([a, b].map((ends) => Either.all(listOf(ends).map((end) => world.findEnd(end))))), (sides) => {
+    const [left = [], right = []] = sides
+    const pairs = left.flatMap((from) => right.map((to): readonly [End, End] => [from, to]))
+    world.trace?.fault(
+      sides.flat().flatMap((end) => typeof end === "string" ? world.owners.get(end) ?? [] : end),
+      `${verb}: ${listOf(a).join(", ")} ${oneWay ? "->" : "<->"} ${listOf(b).join(", ")}`
+    )
+    world.links.set(oneWay ? pairs : pairs.flatMap(([from, to]) => [[from, to], [to, from]] as const), change)
+    reviewAll(world)
+  })
+
+export const setPower = (world: World, host: Host, up: boolean): void => {
+  if (host.up === up) return
+  world.trace?.fault([host], up ? "restart" : "crash")
+  host.up = up
+  if (!up) { for (const socket of [...world.sockets]) if (socket.host === host) socket.crash() }
+  reviewAll(world)
+  for (const observer of host.observers) observer()
+}
+
+export const reset = (world: World, { localAddress, remoteAddress }: Api.ConnectionEnds): Done => {
+  const description = `${String(localAddress)}->${String(remoteAddress)}`
+  const [socket, another] = [...world.sockets].filter((socket): socket is TcpSocket =>
+    socket instanceof TcpSocket && socket.connected && Equal.equals(socket.local, localAddress) &&
+    Equal.equals(socket.remote, remoteAddress)
+  )
+  if (socket === undefined) return check.invalid(`there is no TCP connection ${description}`)
+  if (another !== undefined) return check.invalid(`several hosts have a connection ${description}`)
+  world.trace?.fault([socket.host], `reset ${description}`)
+  return Either.right(socket.sever())
+}
+
+const calls: ReadonlyArray<Api.Call> = [
+  "open",
+  "bind",
+  "listen",
+  "accept",
+  "connect",
+  "send",
+  "receive",
+  "shutdown",
+  "setOption"
+]
+
+// These promise that the socket will be ready later, and nothing would keep that promise.
+const waits = /^E(AGAIN|RETRY|INPROGRESS)$/
+
+const addressText = (input: Address.Input): check.Checked<string> =>
+  Either.orElse(Either.map(check.ip(String(input)), ({ host }) => host), () => Either.map(Address.parse(input), String))
+
+export const planFailure = (
+  host: Host,
+  call: Api.Call,
+  errno: Driver.Errno,
+  { address, skip = 0, times = 1 }: Api.FailOptions
+): check.Checked<() => void> =>
+  Either.map(
+    Either.all({
+      call: check.oneOf("call", call, calls),
+      errno: check.expect(/^E[A-Z0-9]+$/.test(errno) && !waits.test(errno), "errno", "a failure such as EMFILE", errno),
+      address: address === undefined ? Either.right(undefined) : addressText(address),
+      skip: check.whole("skip", skip, 0),
+      times: times === Infinity ? Either.right(times) : check.whole("times", times, 1)
+    }),
+    (failure) => {
+      host.failures.add(failure)
+      return () => void host.failures.delete(failure)
+    }
+  )

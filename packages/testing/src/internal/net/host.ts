@@ -1,0 +1,56 @@
+/** One machine: its addresses, ports and socket files, and the failures that a test has planned for its calls. */
+import type { Address, Driver } from "effect-sockets"
+import type { Call } from "../../SimNetwork.js"
+import type { TcpSocket } from "../sockets/tcp.js"
+import type { UdpSocket } from "../sockets/udp.js"
+import type { UnixSocket } from "../sockets/unix.js"
+import { type IpFamily, isLoopback } from "./addresses.js"
+import type { Path } from "./links.js"
+import { Ports } from "./ports.js"
+
+export interface PlannedFailure {
+  readonly call: Call
+  readonly errno: Driver.Errno
+  /** An IP address, or a whole address, as text. */
+  readonly address: string | undefined
+  skip: number
+  times: number
+}
+
+export class Host {
+  up = true
+  readonly tcp: Ports<TcpSocket> = new Ports()
+  /** The listeners among `tcp`, so that a SYN need not look through every connection on its port. */
+  readonly listeners: Ports<TcpSocket> = new Ports()
+  readonly udp: Ports<UdpSocket> = new Ports()
+  /** By the text of the address. A socket file that was left behind holds a closed socket. */
+  readonly unix: Map<string, UnixSocket> = new Map()
+  readonly paths: Map<string, Path> = new Map()
+  readonly failures: Set<PlannedFailure> = new Set()
+  /** Told of each crash and restart. */
+  readonly observers: Set<() => void> = new Set()
+
+  constructor(readonly name: string, readonly addresses: ReadonlyArray<Address.Inet>) {}
+
+  owns(address: Address.Inet): boolean {
+    return isLoopback(address) || this.addresses.some(({ host }) => host === address.host)
+  }
+
+  /** The address from which this host reaches others. */
+  primary(family: IpFamily): Address.Inet | undefined {
+    return this.addresses.find((address) => address.family === family)
+  }
+
+  /** The errno that is planned for this call, which uses it up. */
+  takeFailure(call: Call, addresses: ReadonlyArray<Address.Address | undefined>): Driver.Errno | undefined {
+    for (const failure of this.failures) {
+      const { address: wanted } = failure
+      if (failure.call !== call) continue
+      if (wanted !== undefined && !addresses.some((one) => one?.host === wanted || one?.toString() === wanted)) continue
+      if (failure.skip-- > 0) continue
+      if (--failure.times === 0) this.failures.delete(failure)
+      return failure.errno
+    }
+    return undefined
+  }
+}

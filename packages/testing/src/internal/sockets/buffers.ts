@@ -1,0 +1,169 @@
+/** What waits in a socket, as bytes or as messages, and how it is copied in and out. */
+import type { Address, Driver } from "effect-sockets"
+import { Fifo } from "./fifo.js"
+
+export const MSG_OOB = 0x1
+const MSG_PEEK = 0x2
+const MSG_CTRUNC = 0x8
+const MSG_TRUNC = 0x20
+
+export const noBytes: Uint8Array = new Uint8Array(0)
+
+export const vectorsOf = (payload: Driver.Outgoing["payload"]): ReadonlyArray<Uint8Array> =>
+  ArrayBuffer.isView(payload) ? [payload] : payload
+
+export const lengthOf = (vectors: ReadonlyArray<Uint8Array>): number =>
+  vectors.reduce((sum, vector) => sum + vector.length, 0)
+
+/** A copy of the first `limit` bytes. */
+export const gather = (vectors: ReadonlyArray<Uint8Array>, limit: number = Infinity): Uint8Array => {
+  const whole = new Uint8Array(Math.min(lengthOf(vectors), limit))
+  let offset = 0
+  for (const vector of vectors) {
+    const room = whole.length - offset
+    if (vector.length > 0) whole.set(vector.length > room ? vector.subarray(0, room) : vector, offset)
+    offset += Math.min(vector.length, room)
+  }
+  return whole
+}
+
+const scatter = (bytes: Uint8Array, vectors: ReadonlyArray<Uint8Array>): void => {
+  let offset = 0
+  for (const vector of vectors) {
+    if (vector.length > 0) vector.set(bytes.subarray(offset, offset += vector.length))
+  }
+}
+
+export interface Message {
+  readonly payload: Uint8Array
+  readonly address: Address.Address | undefined
+  readonly control: ReadonlyArray<Driver.RawControl>
+}
+
+const roomOf = ({ buffers, maxSize }: Driver.ReceiveRequest, index: number): number =>
+  buffers === undefined ? maxSize : lengthOf(buffers[index] ?? [])
+
+const controlHeader = 16
+
+/** A message as `recvmsg` gives it: cut to the room that the request has for its payload and its control part. */
+const present = (message: Message, request: Driver.ReceiveRequest, index: number): Driver.Incoming => {
+  const size = Math.min(message.payload.length, roomOf(request, index))
+  const vectors = request.buffers?.[index]
+  if (vectors !== undefined) scatter(message.payload, vectors)
+  let room = request.controlSize
+  const control = message.control.filter(({ data }) => {
+    const fits = room >= controlHeader + data.length
+    room -= controlHeader + Math.ceil(data.length / 8) * 8
+    return fits
+  })
+  return {
+    payload: vectors === undefined ? message.payload.slice(0, size) : noBytes,
+    size,
+    address: message.address,
+    control,
+    flags: (size < message.payload.length ? MSG_TRUNC : 0) | (control.length < message.control.length ? MSG_CTRUNC : 0)
+  }
+}
+
+/** The input of a socket. */
+export interface Inbox {
+  readonly empty: boolean
+  /** How much of the socket's buffer is in use. */
+  readonly used: number
+  /** The bytes that wait on a stream, or the size of the next message. */
+  readonly available: number
+  /** Gives what one `recvmmsg` would. There must be something to give. */
+  receive(request: Driver.ReceiveRequest): ReadonlyArray<Driver.Incoming>
+  clear(): void
+}
+
+/** The bytes of a stream. It keeps the chunks that it is given, and never changes them. */
+export class Bytes implements Inbox {
+  used = 0
+  private readonly chunks = new Fifo<Uint8Array>()
+  /** How much of the first chunk is gone. */
+  private offset = 0
+
+  get empty(): boolean {
+    return this.used === 0
+  }
+
+  get available(): number {
+    return this.used
+  }
+
+  push(chunk: Uint8Array): void {
+    if (chunk.length > 0) this.chunks.push(chunk)
+    this.used += chunk.length
+  }
+
+  /** A copy of the first `limit` bytes. */
+  peek(limit: number): Uint8Array {
+    const copy = new Uint8Array(Math.min(limit, this.used))
+    for (let index = 0, filled = 0; filled < copy.length; index++) {
+      const chunk = this.chunks.at(index) ?? noBytes
+      const start = index === 0 ? this.offset : 0
+      const end = Math.min(chunk.length, start + copy.length - filled)
+      copy.set(end - start === chunk.length ? chunk : chunk.subarray(start, end), filled)
+      filled += end - start
+    }
+    return copy
+  }
+
+  take(limit: number): Uint8Array {
+    const bytes = this.peek(limit)
+    this.used -= bytes.length
+    this.offset += bytes.length
+    while (this.offset >= (this.chunks.at(0)?.length ?? Infinity)) this.offset -= this.chunks.shift()?.length ?? 0
+    return bytes
+  }
+
+  receive(request: Driver.ReceiveRequest): ReadonlyArray<Driver.Incoming> {
+    const room = roomOf(request, 0)
+    const payload = (request.flags & MSG_PEEK) === 0 ? this.take(room) : this.peek(room)
+    return [present({ payload, address: undefined, control: [] }, request, 0)]
+  }
+
+  clear(): void {
+    this.chunks.clear()
+    this.used = this.offset = 0
+  }
+}
+
+/** What a message costs besides its payload, so that empty ones fill a buffer too. */
+const messageOverhead = 256
+
+export class Messages implements Inbox {
+  used = 0
+  private readonly messages = new Fifo<Message>()
+
+  get empty(): boolean {
+    return this.used === 0
+  }
+
+  get available(): number {
+    return this.messages.at(0)?.payload.length ?? 0
+  }
+
+  push(message: Message): void {
+    this.messages.push(message)
+    this.used += message.payload.length + messageOverhead
+  }
+
+  receive(request: Driver.ReceiveRequest): ReadonlyArray<Driver.Incoming> {
+    const peek = (request.flags & MSG_PEEK) !== 0
+    const received: Array<Driver.Incoming> = []
+    while (received.length < (peek ? 1 : request.count)) {
+      const message = peek ? this.messages.at(0) : this.messages.shift()
+      if (message === undefined) break
+      if (!peek) this.used -= message.payload.length + messageOverhead
+      received.push(present(message, request, received.length))
+    }
+    return received
+  }
+
+  clear(): void {
+    this.messages.clear()
+    this.used = 0
+  }
+}

@@ -1,0 +1,51 @@
+/** The driver of one simulated host. */
+import type { Address, Driver } from "effect-sockets"
+import type { Host } from "../net/host.js"
+import type { World } from "../net/world.js"
+import type { SimSocket } from "./socket.js"
+import { TcpSocket } from "./tcp.js"
+import { UdpSocket } from "./udp.js"
+import { nameOf, UnixSocket } from "./unix.js"
+
+const capabilities: ReadonlySet<Driver.Capability> = new Set([
+  "kernelBacklog",
+  "readAfterFailedWrite",
+  "immediateBind",
+  "pair",
+  "allOptions",
+  "reusePort",
+  "peek",
+  "abstractUnix",
+  "unixDatagram",
+  "seqpacket",
+  "controlMessages",
+  "multicast"
+])
+
+const opened = <S extends SimSocket>(socket: S): S => {
+  socket.life = "open"
+  return socket
+}
+
+export const makeDriver = (world: World, host: Host): Driver.Driver => {
+  const refusal = (): Driver.Errno | undefined => host.up ? world.plannedFailure(host, "open") : "ENETDOWN"
+  const open = (family: Address.Family, type: Driver.SocketType, protocol: number): SimSocket | Driver.Errno => {
+    if (family === "unix") return protocol === 0 ? opened(new UnixSocket(world, host, type)) : "EPROTONOSUPPORT"
+    if (type === "seqpacket") return "ESOCKTNOSUPPORT"
+    if (protocol !== 0 && protocol !== (type === "stream" ? 6 : 17)) return "EPROTONOSUPPORT"
+    return opened(type === "stream" ? new TcpSocket(world, host, family) : new UdpSocket(world, host, family))
+  }
+  const pair = (type: Driver.SocketType): readonly [SimSocket, SimSocket] => {
+    const [one, other] = [new UnixSocket(world, host, type), new UnixSocket(world, host, type)]
+    one.join(other)
+    return [opened(one), opened(other)]
+  }
+  return {
+    name: "simulated",
+    reason: `the host ${host.name} of a simulated network`,
+    capabilities,
+    open: (family, type, protocol) => refusal() ?? open(family, type, protocol),
+    pair: (type) => refusal() ?? pair(type),
+    removeSocketFile: (path) => host.unix.delete(nameOf({ kind: "path", path })) ? undefined : "ENOENT"
+  }
+}

@@ -1,0 +1,167 @@
+/**
+ * A Unix socket of any type. Data moves at once, and links and faults of the network do not touch it. A path is only a
+ * name on its host: there are no directories, permissions, descriptors or credentials.
+ */
+import { Address, Driver } from "effect-sockets"
+import type * as Effect from "effect/Effect"
+import type { Host } from "../net/host.js"
+import type { World } from "../net/world.js"
+import { Bytes, gather, lengthOf, Messages } from "./buffers.js"
+import { Fifo } from "./fifo.js"
+import { maxBacklog, SimSocket, toEffect } from "./socket.js"
+
+type Errno = Driver.Errno
+
+export const nameOf = (address: Pick<Address.Unix, "kind" | "path">): string => `${address.kind} ${address.path}`
+
+export class UnixSocket extends SimSocket {
+  readonly kind = "unix"
+  local: Address.Unix = Address.unnamed
+  remote: Address.Unix | undefined = undefined
+  protected readonly inbox: Bytes | Messages
+  private peer: UnixSocket | undefined = undefined
+  /** The sockets that found this one full. */
+  private readonly blocked = new Set<UnixSocket>()
+  private backlog = 0
+  private inputShut = false
+  private outputShut = false
+  private ended = false
+
+  constructor(world: World, host: Host, type: Driver.SocketType) {
+    super(world, host, "unix", type)
+    this.inbox = type === "stream" ? new Bytes() : new Messages()
+  }
+
+  /** Makes each the other's peer. */
+  join(other: UnixSocket): void {
+    this.peer = other
+    other.peer = this
+    this.remote = other.local
+    other.remote = this.local
+  }
+
+  private room(receiver: UnixSocket): number {
+    const room = this.option("sendBufferSize") - receiver.inbox.used
+    if (room <= 0 && receiver === this.peer) receiver.blocked.add(this)
+    return room
+  }
+
+  protected readiness(): number {
+    const unconnected = this.peer === undefined && this.type !== "datagram"
+    return (this.inputShut || !this.inbox.empty ? Driver.Readable : 0) |
+      (this.peer === undefined || this.outputShut || this.room(this.peer) > 0 ? Driver.Writable : 0) |
+      (unconnected || (this.inputShut && this.outputShut) ? Driver.HungUp : 0)
+  }
+
+  protected bindTo(address: Address.Address): Errno | undefined {
+    if (address.family !== "unix" || this.local.kind !== "unnamed") return "EINVAL"
+    let name = address
+    // Linux answers a bind to no name with five hexadecimal digits in the abstract namespace.
+    for (let n = 0; name.kind === "unnamed" || (name !== address && this.host.unix.has(nameOf(name))); n++) {
+      name = Address.unsafeUnix("abstract", new TextEncoder().encode(n.toString(16).padStart(5, "0")))
+    }
+    if (this.host.unix.has(nameOf(name))) return "EADDRINUSE"
+    this.host.unix.set(nameOf(this.local = name), this)
+    return undefined
+  }
+
+  listen(backlog: number | undefined): Effect.Effect<void, Errno> {
+    return toEffect(() => {
+      if (this.type === "datagram") return "EOPNOTSUPP"
+      const errno = this.local.kind === "unnamed" || this.peer !== undefined ? "EINVAL" : this.refusal("listen")
+      if (errno !== undefined) return errno
+      this.backlog = Math.min(backlog ?? maxBacklog, maxBacklog)
+      this.clients ??= new Fifo()
+      return undefined
+    })
+  }
+
+  private find(address: Address.Address): UnixSocket | Errno {
+    if (address.family !== "unix" || address.kind === "unnamed") return "EINVAL"
+    const found = this.host.unix.get(nameOf(address))
+    if (found === undefined) return address.kind === "path" ? "ENOENT" : "ECONNREFUSED"
+    if (found.ended) return "ECONNREFUSED"
+    if (found.type !== this.type) return address.kind === "path" ? "EPROTOTYPE" : "ECONNREFUSED"
+    return this.type === "datagram" && found.peer !== undefined && found.peer !== this ? "EPERM" : found
+  }
+
+  protected connectTo(address: Address.Address): Errno | undefined {
+    const found = this.find(address)
+    if (typeof found === "string") return found
+    if (this.type === "datagram") {
+      this.peer = found
+      this.remote = found.local
+      return undefined
+    }
+    if (found.clients === undefined || found.inputShut) return "ECONNREFUSED"
+    if (found.clients.length > found.backlog) return "EAGAIN"
+    if (this.peer !== undefined || this.listening) return this.listening ? "EINVAL" : "EISCONN"
+    const server = new UnixSocket(this.world, this.host, this.type)
+    server.local = found.local
+    this.join(server)
+    found.clients.push(server)
+    found.changed()
+    return undefined
+  }
+
+  protected transmit(vectors: ReadonlyArray<Uint8Array>, message?: Driver.Outgoing): number | Errno {
+    const address = this.type === "seqpacket" ? undefined : message?.address
+    if (address !== undefined && this.type === "stream") return this.peer === undefined ? "EOPNOTSUPP" : "EISCONN"
+    const receiver = address === undefined ? this.peer ?? "ENOTCONN" : this.find(address)
+    if (typeof receiver === "string") return receiver
+    const size = lengthOf(vectors)
+    if (this.type !== "stream" && size > this.option("sendBufferSize")) return "EMSGSIZE"
+    if (this.type === "seqpacket" && this.error !== undefined) return this.takeError() ?? "EPIPE"
+    if (this.outputShut || (receiver.inputShut && !receiver.ended)) return "EPIPE"
+    if (receiver.ended) {
+      this.peer = this.remote = undefined
+      return "ECONNREFUSED"
+    }
+    const room = this.room(receiver)
+    if (room <= 0 && (size > 0 || this.type !== "stream")) return receiver === this.peer ? "EAGAIN" : "ERETRY"
+    const { inbox } = receiver
+    const payload = gather(vectors, inbox instanceof Bytes ? Math.max(room, 0) : size)
+    if (inbox instanceof Bytes) inbox.push(payload)
+    else inbox.push({ payload, address: this.local.kind === "unnamed" ? undefined : this.local, control: [] })
+    this.world.trace?.local(this.host, this.local, receiver.local, payload)
+    receiver.changed()
+    return payload.length
+  }
+
+  protected whenEmpty(): Errno | undefined {
+    if (this.peer === undefined && this.type !== "datagram") return this.type === "stream" ? "EINVAL" : "ENOTCONN"
+    return this.takeError() ?? (this.inputShut ? undefined : "EAGAIN")
+  }
+
+  protected consumed(): void {
+    const senders = [...this.blocked]
+    this.blocked.clear()
+    for (const sender of senders) sender.changed()
+  }
+
+  protected shutDown(side: "read" | "write"): undefined {
+    const [reader, writer] = side === "read" ? [this, this.counterpart] : [this.counterpart, this]
+    if (reader !== undefined) reader.inputShut = true
+    if (writer !== undefined) writer.outputShut = true
+    this.counterpart?.changed()
+  }
+
+  /** The other end of a connection. A datagram socket's peer is told nothing. */
+  private get counterpart(): UnixSocket | undefined {
+    return this.type === "datagram" ? undefined : this.peer
+  }
+
+  protected end(ending: Driver.Ending | undefined): void {
+    const { counterpart, host, local } = this
+    this.ended = true
+    this.dismissClients()
+    if (counterpart !== undefined && (!this.inbox.empty || this.life === "unclaimed")) counterpart.error = "ECONNRESET"
+    this.inbox.clear()
+    this.shutDown("read")
+    this.shutDown("write")
+    this.consumed()
+    const leavesFile = local.kind === "path" && (ending === "release" || ending === undefined)
+    if (!leavesFile && host.unix.get(nameOf(local)) === this) host.unix.delete(nameOf(local))
+    this.world.sockets.delete(this)
+  }
+}

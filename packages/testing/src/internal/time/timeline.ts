@@ -1,0 +1,80 @@
+/** Time as the simulated network sees it, on any of Effect's clocks. */
+import type * as Clock from "effect/Clock"
+import * as Effect from "effect/Effect"
+import type * as Fiber from "effect/Fiber"
+import * as Runtime from "effect/Runtime"
+import type * as Scheduler from "effect/Scheduler"
+import { Loop } from "./loop.js"
+import { type Micros, millisecond, type Timer, Timers } from "./timers.js"
+
+export interface Timeline {
+  readonly now: Micros
+  /** Runs a task when its time has come, and never from inside this call. */
+  at(time: Micros, task: () => void): Timer
+  cancel(timer: Timer): void
+  /** Runs a task among the fibers that are ready now. */
+  soon(task: () => void): void
+}
+
+/**
+ * For `TestClock` and the real clock. One fiber sleeps until the first deadline, because `TestClock` is slow to wake a
+ * sleeper and does not keep equal deadlines in order. It sleeps whole milliseconds, which is all that they can count.
+ */
+class Sleeper implements Timeline {
+  private readonly timers = new Timers()
+  private alarm: { readonly at: Micros; readonly fiber: Fiber.RuntimeFiber<void> } | undefined
+
+  constructor(
+    private readonly clock: Clock.Clock,
+    private readonly scheduler: Scheduler.Scheduler,
+    private readonly runtime: Runtime.Runtime<never>
+  ) {}
+
+  get now(): Micros {
+    return Math.round(this.clock.unsafeCurrentTimeMillis() * millisecond)
+  }
+
+  at(time: Micros, task: () => void): Timer {
+    const timer = this.timers.add(time, task)
+    this.arm()
+    return timer
+  }
+
+  cancel(timer: Timer): void {
+    this.timers.remove(timer)
+    this.arm()
+  }
+
+  soon(task: () => void): void {
+    this.scheduler.scheduleTask(task, 0)
+  }
+
+  private arm(): void {
+    const at = this.timers.next?.at
+    if (at === this.alarm?.at) return
+    this.alarm?.fiber.unsafeInterruptAsFork(this.alarm.fiber.id())
+    this.alarm = undefined
+    if (at === undefined) return
+    const wait = at > this.now ? Effect.sleep(Math.ceil((at - this.now) / millisecond)) : Effect.yieldNow()
+    this.alarm = { at, fiber: Runtime.runFork(this.runtime, Effect.interruptible(Effect.map(wait, this.ring))) }
+  }
+
+  private readonly ring = (): void => {
+    this.alarm = undefined
+    const timer = this.timers.next
+    if (timer !== undefined && timer.at <= this.now) {
+      this.timers.remove(timer)
+      timer.run()
+    }
+    this.arm()
+  }
+}
+
+/** The timeline of the clock in use. */
+export const currentTimeline: Effect.Effect<Timeline> = Effect.clockWith((clock) =>
+  clock instanceof Loop ?
+    Effect.succeed<Timeline>(clock) :
+    Effect.withFiberRuntime<Timeline>((fiber) =>
+      Effect.map(Effect.runtime(), (runtime) => new Sleeper(clock, fiber.currentScheduler, runtime))
+    )
+)
