@@ -214,7 +214,7 @@ const waits = (world: World): ReadonlyArray<Wait> =>
     }))
   )
 
-const assemble = (world: World, seed: number, tls: Tls.Service): SimNetwork => {
+const assemble = (world: World, seed: number, tls: Tls.Provider): SimNetwork => {
   const dns = new Names(world)
   const layer = (name: string): Layer.Layer<HostServices> => {
     const host = world.ensureHost(name)

@@ -31,7 +31,7 @@ export interface Sender {
   readonly patience: Micros
   /** The segment has reached the other host. False if that dropped it. */
   handOver(segment: Segment): boolean
-  /** A stall is over, so more can be sent. */
+  /** More may be sent now. */
   resume(): void
   /** Sends a segment that only asks for an answer. */
   probe(): void
@@ -133,9 +133,11 @@ export class Wire {
       if (this.back.obstacle !== undefined) this.stall(segment)
       else if (segment.kind !== "syn" && this.retry === undefined) this.stalledSince = undefined
       this.carry(segment)
-      if (segment.kind === "syn") break
+      // A SYN that was turned away at once is back in the queue.
+      if (this.queue.at(0) === segment) break
     }
     this.flushing = false
+    this.sender.resume()
   }
 
   private carry(segment: Segment): void {
@@ -188,8 +190,8 @@ export class Wire {
       } else {
         this.stalledSince = undefined
         this.sender.probe()
+        this.sender.resume()
       }
-      if (!this.stopped) this.sender.resume()
     })
   }
 
