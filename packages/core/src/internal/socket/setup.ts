@@ -139,7 +139,11 @@ const dialled = new WeakMap<Core, Address.Address>()
 
 /** Whether the socket is connected at once. */
 const tryConnect = (core: Core, address: Address.Address): boolean | Errno => {
-  const errno = core.handle.connect === undefined ? "ENOTSUP" : core.handle.connect(address)
+  if (core.handle.connect === undefined) return "ENOTSUP"
+  // After a connect that ended in the background, Linux reports the next one as a success, whatever its address.
+  if (core.isEstablished) return "EISCONN"
+  if (dialled.has(core)) return "EALREADY"
+  const errno = core.handle.connect(address)
   if (errno === undefined) core.establish(address)
   else if (errno === "EINPROGRESS") dialled.set(core, address)
   // Only a Unix listener's full backlog blocks here, and the kernel does not say when it has room.
