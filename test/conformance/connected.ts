@@ -54,3 +54,17 @@ export const outcomeOf = <A, E extends { readonly _tag: string }, R>(effect: Eff
 
 /** The value of a read that must not meet the end of input. */
 export const some = <A, E>(read: Effect.Effect<Option.Option<A>, E>) => Effect.map(read, Option.getOrThrow)
+
+/** More than any driver's buffers hold, so that writing it to a peer that does not read must wait. */
+export const flood = () => new Uint8Array(64 * 1024 * 1024)
+
+/** Bytes that depend on their position and on `seed`, so that loss or reordering shows. */
+export const patterned = (length: number, seed = 0) => {
+  const bytes = new Uint8Array(length)
+  for (let index = 0; index < length; index++) bytes[index] = Math.imul(index + seed, 0x9e3779b1) >>> 24
+  return bytes
+}
+
+/** Forks an effect, and lets it run until it waits. */
+export const started = <A, E, R>(effect: Effect.Effect<A, E, R>) =>
+  Effect.tap(Effect.fork(effect), Effect.repeatN(Effect.yieldNow(), 5))
