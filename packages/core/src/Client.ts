@@ -7,15 +7,16 @@
 import * as Config from "effect/Config"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import type * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
-import type * as Address from "./Address.js"
+import * as Address from "./Address.js"
 import type { Connection } from "./Connection.js"
 import * as Endpoint from "./Endpoint.js"
-import { optionsConfig, withoutUndefined } from "./internal/dial/config.js"
 import { dial } from "./internal/dial/dial.js"
 import { noOptions } from "./internal/dial/settings.js"
 import { checkService, checkTarget } from "./internal/dial/targets.js"
+import { optional, optionalBoolean, optionalChoice, optionalDuration } from "./internal/input/config.js"
 import type { Network } from "./Network.js"
 import type { ProxyHandshake } from "./ProxyHandshake.js"
 import type * as ProxyResolver from "./ProxyResolver.js"
@@ -166,6 +167,9 @@ export interface Client<out E = never, out R = never> {
   ): Dial<E | E2, R | R2>
 }
 
+const withoutUndefined = <A extends object>(fields: A): Partial<A> =>
+  Object.fromEntries(Object.entries(fields).filter(([, value]) => value !== undefined)) as Partial<A>
+
 /**
  * Keeps defaults. An option of a call replaces its default whole, unless it is `undefined`. Where both have an
  * `onEvent`, the default one runs first. A client holds no resource, and its options are checked at each dial.
@@ -187,9 +191,21 @@ export const make = <E = never, R = never>(defaults: Options<E, R> = noOptions):
 }
 
 /**
- * Reads options from configuration, under `name` if one is given: `TIMEOUT`, `ATTEMPT_TIMEOUT`, `ATTEMPT_DELAY`,
- * `IO_TIMEOUT`, `FAMILY`, `LOCAL_ADDRESS`, `ENABLE_PROXY` and `TLS`. One that is missing or empty is left out. Quotes,
- * surrounding space and a trailing CR are ignored.
+ * Reads `TIMEOUT`, `ATTEMPT_TIMEOUT`, `ATTEMPT_DELAY`, `IO_TIMEOUT`, `FAMILY`, `LOCAL_ADDRESS`, `ENABLE_PROXY` and `TLS`,
+ * all optional. Give them a prefix with `Config.nested`. Only those that are set are in the result, so it can be spread
+ * over defaults.
  */
-export const config = (name?: string): Config.Config<Options> =>
-  name === undefined ? optionsConfig : Config.nested(optionsConfig, name)
+export const config: Config.Config<Options> = Config.all({
+  timeout: optionalDuration("TIMEOUT"),
+  attemptTimeout: optionalDuration("ATTEMPT_TIMEOUT"),
+  attemptDelay: optionalDuration("ATTEMPT_DELAY"),
+  ioTimeout: optionalDuration("IO_TIMEOUT"),
+  family: optionalChoice("FAMILY", ["ipv4", "ipv6", "unix"]),
+  localAddress: optional(
+    "LOCAL_ADDRESS",
+    "an address such as 10.0.0.2:0",
+    (text) => Either.getOrUndefined(Address.parse(text))
+  ),
+  enableProxy: optionalBoolean("ENABLE_PROXY"),
+  tls: optionalBoolean("TLS")
+}).pipe(Config.map(withoutUndefined))

@@ -36,7 +36,10 @@ const openFor = <E, R>(dial: Progress<E, R>, address: Address.Address): Effect.E
   const { options: { protocol, type }, settings: { family = address.family, localAddress } } = dial
   if (family !== address.family) return invalid(operation, `${address.toString()} is not of the family ${family}`)
   return Effect.map(
-    Scope.extend(Socket.make({ family: localAddress?.family ?? family, type, protocol }), dial.scope),
+    Scope.extend(
+      Socket.make({ family: family === "unix" ? family : localAddress?.family ?? family, type, protocol }),
+      dial.scope
+    ),
     (socket) => {
       dial.sockets.push(coreOfSocket(socket))
       return coreOfSocket(socket)

@@ -33,6 +33,13 @@ const check = (options: Options<unknown, unknown>): Checked<Settings> =>
   Either.gen(function*() {
     if (options.type !== undefined) yield* oneOf(operation, "type", options.type, ["stream", "seqpacket"])
     if (options.family !== undefined) yield* oneOf(operation, "family", options.family, ["ipv4", "ipv6", "unix"])
+    // Text such as "false", straight from a variable, would otherwise count as a yes.
+    if (!["undefined", "boolean", "object"].includes(typeof options.tls) || options.tls === null) {
+      return yield* invalid(operation, "tls must be true, false or the options of a TLS client")
+    }
+    if (!["undefined", "boolean"].includes(typeof options.enableProxy)) {
+      return yield* invalid(operation, "enableProxy must be true or false")
+    }
     const localAddress = options.localAddress === undefined ? undefined : yield* Address.parse(options.localAddress)
     const family = options.family ?? familyOf(localAddress)
     if (family !== (familyOf(localAddress) ?? family)) {

@@ -1,0 +1,48 @@
+import { expect, it } from "@effect/vitest"
+import { Config, ConfigProvider, Duration, Effect, Either } from "effect"
+import { Address, Client } from "effect-sockets"
+
+const load = (variables: Record<string, string>) =>
+  ConfigProvider.fromMap(new Map(Object.entries(variables)), { pathDelim: "_" }).load(
+    Config.nested(Client.config, "DB")
+  )
+
+it.effect("reads a client's options as people type them, and leaves out what is not set", () =>
+  Effect.gen(function*() {
+    expect(yield* load({ DB_TIMEOUT: " " })).toStrictEqual({})
+    expect(
+      yield* load({
+        DB_TIMEOUT: "\"5 seconds\"\r",
+        DB_FAMILY: "IPv4",
+        DB_TLS: " yes"
+      })
+    ).toStrictEqual({ timeout: Duration.seconds(5), family: "ipv4", tls: true })
+  }))
+
+it.effect("reads every option", () =>
+  Effect.gen(function*() {
+    const provider = ConfigProvider.fromJson({
+      ATTEMPT_TIMEOUT: "1 second",
+      ATTEMPT_DELAY: "100 millis",
+      IO_TIMEOUT: "1 minute",
+      LOCAL_ADDRESS: "127.0.0.1:0",
+      ENABLE_PROXY: "off"
+    })
+    expect(yield* provider.load(Client.config)).toStrictEqual({
+      attemptTimeout: Duration.seconds(1),
+      attemptDelay: Duration.millis(100),
+      ioTimeout: Duration.minutes(1),
+      localAddress: Either.getOrThrow(Address.parse("127.0.0.1:0")),
+      enableProxy: false
+    })
+  }))
+
+it.effect("a value that cannot be read is an error that names it, and never a default", () =>
+  Effect.forEach(
+    [["TIMEOUT", "5"], ["TIMEOUT", "-1 seconds"], ["TLS", "ture"], ["FAMILY", "4"]],
+    ([name, value]) =>
+      Effect.map(
+        Effect.flip(load({ [`DB_${name}`]: value! })),
+        ({ message }) => expect(message).toContain(`"${value}"`)
+      )
+  ))
