@@ -4,6 +4,8 @@ import { Endpoint, Resolver } from "effect-sockets"
 
 const refusal = (effect: Effect.Effect<unknown, Error>) => Effect.map(Effect.flip(effect), (error) => error.message)
 
+const ports = new Map([["ledger/tcp", 7000], ["ledger/udp", 7001], ["beacon/udp", 7002]])
+
 it.effect("asks the provided resolver for the name of a TCP service", () =>
   Effect.gen(function*() {
     expect(yield* Endpoint.parse("db:Ledger")).toEqual({ host: "db", port: 7000 })
@@ -14,7 +16,7 @@ it.effect("asks the provided resolver for the name of a TCP service", () =>
     lookupSrv: () => Effect.dieMessage("looked up a record"),
     lookupPort: (service, protocol) =>
       Effect.succeed(
-        Option.fromNullable({ "ledger/tcp": 7000, "ledger/udp": 7001, "beacon/udp": 7002 }[`${service}/${protocol}`])
+        Option.fromNullable(ports.get(`${service}/${protocol}`))
       )
   })))
 

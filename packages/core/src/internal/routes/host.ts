@@ -12,8 +12,12 @@ const isAscii = (text: string): boolean => !/[\u0080-\uffff]/.test(text)
 const toPunycode = (name: string): string | undefined => {
   if (name.length > longestUnicodeName || /[^\w.~\u0080-\uffff-]/.test(name)) return undefined
   // URL would read a name that ends in a number as an IPv4 address, so it is given one that ends in a letter.
-  const url = `http://${name}.a`
-  return URL.canParse(url) ? new URL(url).hostname.slice(0, -2) : undefined
+  try {
+    return new URL(`http://${name}.a`).hostname.slice(0, -2)
+  } catch {
+    // Not URL.canParse: once Node 20 has optimised a call to it, it refuses Latin-1 letters.
+    return undefined
+  }
 }
 
 export const withoutFinalDot = (name: string): string => name.endsWith(".") ? name.slice(0, -1) : name
