@@ -1,0 +1,123 @@
+/** One request and the head of its response, on a connection from the pool. */
+import { RequestError } from "@effect/platform/HttpClientError"
+import type { HttpClientRequest } from "@effect/platform/HttpClientRequest"
+import { type Client, SocketError } from "effect-sockets"
+import * as Effect from "effect/Effect"
+import * as Redacted from "effect/Redacted"
+import type * as Runtime from "effect/Runtime"
+import * as Http from "node:http"
+import { urlToHttpOptions } from "node:url"
+import type { Pool, PooledSocket, Way } from "./pool.js"
+import { Body, NodeResponse } from "./response.js"
+import { BodyFailure, isReplayable, upload } from "./upload.js"
+
+export interface Exchange {
+  readonly request: HttpClientRequest
+  readonly url: URL
+  readonly signal: AbortSignal
+  readonly pool: Pool
+  readonly way: Way
+  readonly runtime: Runtime.Runtime<never>
+}
+
+export const requestError = (
+  request: HttpClientRequest,
+  reason: RequestError["reason"],
+  cause: unknown
+): RequestError =>
+  new RequestError({ request, reason, cause, ...cause instanceof Error && { description: cause.message } })
+
+const reveal = (value: string | Redacted.Redacted): string => typeof value === "string" ? value : Redacted.value(value)
+
+/** Turns a request into one that an HTTP proxy is to forward (RFC 9112 section 3.2.2). */
+const addressToProxy = (outgoing: Http.ClientRequest, url: URL, { route }: Client.Connected): void => {
+  if (route._tag === "Direct") return
+  const { headers = {}, password = "", username } = route
+  outgoing.path = `${url.origin}${url.pathname}${url.search}`
+  if (username?.includes(":") === true) {
+    const detail = "a user name for an HTTP proxy cannot hold a colon"
+    throw new SocketError.InvalidArgument({ operation: "connect", detail })
+  }
+  if (username !== undefined) {
+    outgoing.setHeader(
+      "proxy-authorization",
+      `Basic ${Buffer.from(`${username}:${reveal(password)}`).toString("base64")}`
+    )
+  }
+  for (const [name, value] of Object.entries(headers)) outgoing.setHeader(name, reveal(value))
+}
+
+/** Starts a request, and sends nothing yet. It throws on a method or a header that HTTP does not allow. */
+const start = ({ pool, request, url, way }: Exchange): Http.ClientRequest => {
+  const headers = Object.entries(request.headers)
+  for (const [name, value] of headers) {
+    Http.validateHeaderName(name)
+    Http.validateHeaderValue(name, value)
+  }
+  // TLS is the connection's business, so to Node every request is a plain one.
+  const plain = { protocol: "http:", defaultPort: url.protocol === "https:" ? 443 : 80, agent: pool, way }
+  const outgoing = Http.request({ ...urlToHttpOptions(url), ...plain, method: request.method })
+  // Not as an option: given `Expect`, Node would fix the head before the route is known.
+  for (const [name, value] of headers) outgoing.setHeader(name, value)
+  return outgoing
+}
+
+// These two stand alone so that their closures, which live as long as the request, do not hold the response.
+const abortOn = (signal: AbortSignal, outgoing: Http.ClientRequest): void => {
+  const abort = (): void => void outgoing.destroy()
+  signal.addEventListener("abort", abort)
+  outgoing.once("close", () => signal.removeEventListener("abort", abort))
+}
+
+const bodyOf = (outgoing: Http.ClientRequest, incoming: Http.IncomingMessage): Body => {
+  const body = new Body(incoming)
+  outgoing.on("error", (error) => body.fail(error))
+  return body
+}
+
+const idempotent = /^(GET|HEAD|OPTIONS|TRACE|PUT|DELETE)$/
+
+/** A server may close an idle connection just as it is reused. RFC 9112 section 9.3.1 says what can then go again. */
+const mayRepeat = ({ body, method }: HttpClientRequest, error: Error & { readonly code?: unknown }): boolean =>
+  idempotent.test(method) && isReplayable(body) &&
+  (error.code === "ECONNRESET" || error.code === "EPIPE" || error instanceof SocketError.TlsFailed)
+
+export const exchange = (task: Exchange, repeats: number = 1): Effect.Effect<NodeResponse, RequestError> =>
+  Effect.async((resume) => {
+    const { request, runtime, signal, url } = task
+    const fail = (reason: RequestError["reason"], cause: unknown): void =>
+      resume(Effect.fail(requestError(request, reason, cause)))
+    let outgoing: Http.ClientRequest
+    try {
+      outgoing = start(task)
+    } catch (cause) {
+      return fail("Encode", cause)
+    }
+    const send = ({ connection }: PooledSocket): void => {
+      try {
+        if (connection?.leftToApplication === true) addressToProxy(outgoing, url, connection)
+        upload(outgoing, request.body, runtime)
+      } catch (cause) {
+        fail("Encode", cause)
+        outgoing.destroy()
+      }
+    }
+    const onError = (error: Error): void => {
+      if (error instanceof BodyFailure) fail("Encode", error.cause)
+      else if (repeats > 0 && outgoing.reusedSocket && mayRepeat(request, error)) resume(exchange(task, repeats - 1))
+      else fail("Transport", error)
+    }
+    const onClose = (): void => fail("Transport", new Error("The connection closed with no response that can be used"))
+    abortOn(signal, outgoing)
+    outgoing.on("error", onError).once("close", onClose)
+    outgoing.once("socket", (assigned) => {
+      const socket = assigned as unknown as PooledSocket
+      if (socket.connecting) socket.once("connect", () => send(socket))
+      else send(socket)
+    })
+    outgoing.once("response", (incoming) => {
+      outgoing.off("error", onError).off("close", onClose)
+      resume(Effect.succeed(new NodeResponse(request, incoming, bodyOf(outgoing, incoming))))
+    })
+    return Effect.sync(() => outgoing.destroy())
+  })
