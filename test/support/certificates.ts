@@ -91,7 +91,7 @@ export const issue = (commonName: string, profile: Profile = {}): Issued => {
     sequence(time(days[0]), time(days[1])),
     nameOf(commonName),
     publicKey.export({ type: "spki", format: "der" }),
-    der(0xa3, sequence(...extensions.filter((present) => present instanceof Buffer)))
+    der(0xa3, sequence(...extensions.flatMap((present) => present || [])))
   )
   const own = pem("CERTIFICATE", signed(body, issuer?.privateKey ?? privateKey, digest))
   return {

@@ -4,7 +4,8 @@ import * as Redacted from "effect/Redacted"
 import type { CertificateReason } from "../../SocketError.js"
 import type { Identity, Options, Pem, ServerOptions } from "../../Tls.js"
 import { type Checked, invalid, millis, quote } from "../input/arguments.js"
-import { toBytes, toText } from "../input/bytes.js"
+import { toText } from "../input/bytes.js"
+import { oneOf } from "../input/choice.js"
 import { pemBlocks, toPem } from "./der.js"
 import type { Credential, Provider, Settings, StartEngine } from "./provider.js"
 import { isFor, type Trust } from "./trust.js"
@@ -18,7 +19,7 @@ const waivable: ReadonlyArray<string> = ["UnknownCa", "BadIdentity", "NotActivat
 const versions: ReadonlyArray<string> = ["TLSv1.2", "TLSv1.3"]
 const longestAlpnList = 8192
 
-export type AnyOptions = Options & {
+type AnyOptions = Options & {
   readonly identity?: ServerOptions["identity"] | undefined
   readonly clientCertificate?: ServerOptions["clientCertificate"]
 }
@@ -128,15 +129,10 @@ const cached = (provider: Provider, material: Material): Checked<Shared> => {
   })
 }
 
-const oneOf = (name: string, value: string, allowed: ReadonlyArray<string>): Checked<void> =>
-  allowed.includes(value)
-    ? Either.void
-    : invalid(operation, `${name} must be one of ${allowed.join(", ")}, not ${quote(value)}`)
-
 const checkAlpn = (alpn: ReadonlyArray<string>): Checked<void> => {
   const bad = alpn.findIndex((name) => typeof name !== "string" || !/^[ -~]{1,255}$/.test(name))
   if (bad >= 0) return invalid(operation, `an alpn name has 1 to 255 ASCII characters, unlike ${quote(alpn[bad])}`)
-  return toBytes(alpn.join(" ")).length < longestAlpnList
+  return alpn.join(" ").length < longestAlpnList
     ? Either.void
     : invalid(operation, `the alpn list takes more than ${longestAlpnList} bytes`)
 }
@@ -146,9 +142,9 @@ export const prepare = (provider: Provider, side: Settings["side"], options: Any
     const { maxVersion = "TLSv1.3", minVersion = "TLSv1.2" } = options
     const timeout = yield* millis(operation, "handshakeTimeout", options.handshakeTimeout, defaultHandshakeMillis)
     const waived = [...listOf(options.waive)]
-    for (const reason of waived) yield* oneOf("a reason to waive", reason, waivable)
-    yield* oneOf("minVersion", minVersion, versions)
-    yield* oneOf("maxVersion", maxVersion, versions.slice(versions.indexOf(minVersion)))
+    for (const reason of waived) yield* oneOf(operation, "a reason to waive", reason, waivable)
+    yield* oneOf(operation, "minVersion", minVersion, versions)
+    yield* oneOf(operation, "maxVersion", maxVersion, versions.slice(versions.indexOf(minVersion)))
     const alpn = [...listOf(options.alpn)]
     yield* checkAlpn(alpn)
 
@@ -157,7 +153,7 @@ export const prepare = (provider: Provider, side: Settings["side"], options: Any
     if (side === "client" && identities.length > 1) yield* invalid(operation, "a client has one identity at most")
     const judges = options.ca !== undefined || options.accept !== undefined
     const asking = side === "client" ? "required" : options.clientCertificate ?? (judges ? "required" : "none")
-    yield* oneOf("clientCertificate", asking, ["none", "optional", "required"])
+    yield* oneOf(operation, "clientCertificate", asking, ["none", "optional", "required"])
     if (side === "server" && asking !== "none" && !judges) {
       yield* invalid(operation, "a server that asks for a certificate needs ca or accept to judge it by")
     }

@@ -2,6 +2,7 @@
 import type { Tls } from "effect-sockets"
 import * as Either from "effect/Either"
 import { constants, createHash, createPrivateKey, X509Certificate } from "node:crypto"
+import { EventEmitter } from "node:events"
 import { readFileSync } from "node:fs"
 import * as tls from "node:tls"
 import { NodeEngine, reasonOf } from "./engine.js"
@@ -60,7 +61,7 @@ const prepareServer = (settings: Tls.Settings): Tls.StartEngine => {
       if (event === "tlsClientError") engine.fail(subject)
       if (event === "secureConnection") engine.secured((subject as tls.TLSSocket).on("error", engine.fail))
     }
-    server.emit.call(Object.create(server, { emit: { value: emit } }), "connection", engine.wire)
+    EventEmitter.prototype.emit.call(Object.create(server, { emit: { value: emit } }), "connection", engine.wire)
     return engine
   }
 }

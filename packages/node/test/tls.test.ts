@@ -1,0 +1,85 @@
+import { describe, expect, it } from "@effect/vitest"
+import { Effect, Fiber } from "effect"
+import { Client, Connection, Listener, Service, Tls } from "effect-sockets"
+import { NodeNetwork } from "effect-sockets/node"
+import { once } from "node:events"
+import type { AddressInfo } from "node:net"
+import { connect, type ConnectionOptions, createServer } from "node:tls"
+import * as certificates from "../../../test/support/certificates.js"
+
+const { ca, localhost } = certificates
+
+const echoServer = (options: Partial<Tls.ServerOptions> = {}) =>
+  Effect.gen(function*() {
+    const { connections, localAddress } = yield* Listener.listen("127.0.0.1:0")
+    const handler = Tls.handler({ identity: localhost, ...options }, (c) => Connection.pipe(c, c))
+    yield* Service.make(connections, handler, { onError: () => Effect.void })
+    return Number(localAddress.port)
+  })
+
+/** A client of `node:tls` that has had one byte echoed. */
+const nodeClient = (port: number, options: ConnectionOptions = {}) =>
+  Effect.acquireRelease(
+    Effect.promise(async () => {
+      const socket = connect({ host: "127.0.0.1", port, ca, ...options })
+      let session: Buffer | undefined
+      socket.on("session", (ticket: Buffer) => session = ticket).write("x")
+      await once(socket, "data")
+      return { socket, session }
+    }),
+    ({ socket }) => Effect.sync(() => socket.destroy())
+  )
+
+for (const [driver, layer] of [["native", NodeNetwork.layerNative], ["portable", NodeNetwork.layerPortable]] as const) {
+  describe(`TLS beside node:tls [${driver}]`, () => {
+    it.scopedLive("lets a client resume, unless it must show a certificate", () =>
+      Effect.gen(function*() {
+        const { cert, key } = certificates.client
+        for (const [options, resumes] of [[{}, true], [{ ca }, false]] as const) {
+          const port = yield* echoServer(options)
+          const { session } = yield* nodeClient(port, { cert, key })
+          const { socket } = yield* nodeClient(port, { cert, key, session })
+          expect(socket.isSessionReused()).toBe(resumes)
+        }
+      }).pipe(Effect.provide(layer)))
+
+    it.scopedLive("refuses to renegotiate", () =>
+      Effect.gen(function*() {
+        const { socket } = yield* nodeClient(yield* echoServer(), { maxVersion: "TLSv1.2" })
+        socket.renegotiate({}, () => {})
+        const [error] = yield* Effect.promise((): Promise<Array<unknown>> => once(socket, "error"))
+        expect(String(error)).toContain("no renegotiation")
+      }).pipe(Effect.provide(layer)))
+
+    it.scopedLive("sends its data and close_notify though the Layer ends with the last write", () =>
+      Effect.gen(function*() {
+        const { accept, localAddress } = yield* Listener.listen("127.0.0.1:0")
+        const client = yield* Client.connect(localAddress, { tls: { ca } }).pipe(
+          Effect.flatMap((connection) => connection.write("bye")),
+          Effect.scoped,
+          Effect.provide(layer),
+          Effect.fork
+        )
+        const server = yield* Tls.server(yield* accept, { identity: localhost })
+        yield* Fiber.join(client)
+        expect(String.fromCharCode(...yield* server.readExactly(3))).toBe("bye")
+        expect((yield* server.read)._tag).toBe("None")
+      }).pipe(Effect.provide(NodeNetwork.layerNative)))
+
+    it.scopedLive("verifies even when NODE_TLS_REJECT_UNAUTHORIZED says not to", () =>
+      Effect.gen(function*() {
+        const { cert, key } = certificates.selfSigned
+        const server = yield* Effect.acquireRelease(
+          Effect.sync(() => createServer({ cert, key }).listen(0, "127.0.0.1")),
+          (server) => Effect.sync(() => server.close())
+        )
+        yield* Effect.promise(() => once(server, "listening"))
+        yield* Effect.acquireRelease(
+          Effect.sync(() => process.env.NODE_TLS_REJECT_UNAUTHORIZED = "0"),
+          () => Effect.sync(() => delete process.env.NODE_TLS_REJECT_UNAUTHORIZED)
+        )
+        const dial = Client.connect(`127.0.0.1:${(server.address() as AddressInfo).port}`, { tls: true })
+        expect(yield* Effect.flip(dial)).toMatchObject({ _tag: "BadCertificate", reasons: ["UnknownCa"] })
+      }).pipe(Effect.provide(layer)))
+  })
+}

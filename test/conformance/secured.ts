@@ -1,0 +1,48 @@
+/** Connections under TLS, for the conformance tests. */
+import { Effect } from "effect"
+import { type Connection, Tls } from "effect-sockets"
+import { ca, localhost } from "../support/certificates.js"
+import { connectedPair } from "./connected.js"
+
+export const clientOptions = { serverName: "localhost", ca }
+export const serverOptions = { identity: localhost }
+
+export interface Sides {
+  readonly client?: Tls.ClientOptions
+  readonly server?: Partial<Tls.ServerOptions>
+}
+
+type Pair = readonly [Connection.Connection, Connection.Connection]
+
+const handshakes = ([client, server]: Pair, sides: Sides) =>
+  [
+    Tls.client(client, { ca, ...sides.client, serverName: sides.client?.serverName ?? "localhost" }),
+    Tls.server(server, { ...serverOptions, ...sides.server })
+  ] as const
+
+/** Runs both handshakes on the two ends of a connection. */
+export const secure = (pair: Pair, sides: Sides = {}) => Effect.all(handshakes(pair, sides), { concurrency: 2 })
+
+/** The client's and the server's end of a new connection under TLS. */
+export const securedPair = (sides: Sides = {}) => Effect.flatMap(connectedPair(), (pair) => secure(pair, sides))
+
+/** How the client's and the server's handshake each end. */
+export const outcomes = (sides: Sides) =>
+  Effect.flatMap(connectedPair(), (pair) => Effect.all(handshakes(pair, sides), { concurrency: 2, mode: "either" }))
+
+/** Two ends under TLS, and the two connections of a relay between them, which stops copying after the handshake. */
+export const relayedPair = (sides: Sides = {}) =>
+  Effect.gen(function*() {
+    const [dialler, toClient] = yield* connectedPair()
+    const [toServer, accepted] = yield* connectedPair()
+    const copy = (from: Connection.Connection, to: Connection.Connection) =>
+      from.readable.pipe(
+        Effect.zipRight(Effect.uninterruptible(Effect.flatMap(Effect.flatten(from.read), (bytes) => to.write(bytes)))),
+        Effect.forever
+      )
+    const [client, server] = yield* Effect.raceFirst(
+      secure([dialler, accepted], sides),
+      Effect.raceFirst(copy(toClient, toServer), copy(toServer, toClient))
+    )
+    return { client, server, toClient, toServer }
+  })
