@@ -134,9 +134,10 @@ export const shakeHands = <E, R>(
     const connection: Connection = new ConnectionImpl(core, undefined)
     yield* dial.emit(() => ({ _tag: "Connected", connection, route }))
     const deadline = (yield* Clock.currentTimeMillis) + millisLeft
+    const where = target === address.toString() ? "" : ` (connected to ${address.toString()})`
     const step = <A, R2>(phase: "proxy" | "tls", during: string, run: Effect.Effect<A, DialError, R2>) =>
       dial.at(
-        { phase, target, address, via, during },
+        { phase, target, address, via, during: during + where },
         Clock.currentTimeMillis.pipe(
           Effect.flatMap((now) => within(Math.max(0, deadline - now), run)),
           Effect.flatMap(Option.match({

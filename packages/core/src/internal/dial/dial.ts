@@ -109,11 +109,10 @@ const reachService = <E, R>(dial: Progress<E, R>, goal: Located): Outcome<E, R> 
 
 const pursue = <E, R>(
   dial: Progress<E, R>,
-  goal: Destination | Located,
-  target: string
+  goal: Destination | Located
 ): Effect.Effect<Connected, DialError | E, R | Requirements> => {
   const attempts = Effect.flatMap(
-    dial.emit(() => ({ _tag: "Resolving", target })),
+    dial.resolving(),
     () => "domain" in goal ? reachService(dial, goal) : reach(dial, goal, goal.host, true)
   )
   return Effect.flatMap(within(dial.settings.timeout, attempts), (outcome) => {
@@ -145,14 +144,15 @@ export const dial = <E, R>(
       const scope = yield* Scope.fork(yield* Effect.scope, ExecutionStrategy.sequential)
       const tracing = yield* isTraced
       const progress = new Progress(options, settings.right, scope, tracing, target)
-      const dialling = pursue(progress, goal, target)
+      const dialling = pursue(progress, goal)
       const exit = yield* Effect.exit(restore(tracing ? traced(goal, dialling) : dialling))
 
       const connection = Exit.isSuccess(exit) ? Option.some(exit.value) : Option.none()
       const winner = Exit.isSuccess(exit) ? coreOf(exit.value) : undefined
       for (const core of progress.sockets) if (core !== winner) discard(core)
       if (winner !== undefined) winner.timeout = settings.right.ioTimeout ?? winner.timeout
-      const told = yield* Effect.exit(progress.emit(() => ({ _tag: "Complete", connection })))
+      // `restore` lets in an interruption that came meanwhile, while the winner can still be closed.
+      const told = yield* Effect.exit(Effect.zipRight(progress.complete(connection), restore(Effect.void)))
       const result = Exit.zipLeft(exit, told)
       if (Exit.isFailure(result)) yield* Scope.close(scope, result)
       return yield* result

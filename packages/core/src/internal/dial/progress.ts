@@ -3,7 +3,7 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
-import type { Event, Options } from "../../Client.js"
+import type { Connected, Event, Options } from "../../Client.js"
 import { type Attempt, type DialError, TimedOut } from "../../SocketError.js"
 import type { Core } from "../socket/core.js"
 import { counted } from "../socket/errno.js"
@@ -31,6 +31,7 @@ export class Progress<E, R> {
   /** An interrupted step stays here, which is how a time-out knows what it cut short. */
   private readonly underWay: Array<Place> = []
   private latest: Place
+  private hasBegun = false
   private hasResolved = false
 
   constructor(
@@ -39,7 +40,7 @@ export class Progress<E, R> {
     /** Owns every socket of the dial. */
     readonly scope: Scope.Scope,
     private readonly traced: boolean,
-    target: string
+    private readonly target: string
   ) {
     this.latest = { phase: "resolve", target }
   }
@@ -47,6 +48,18 @@ export class Progress<E, R> {
   emit(event: () => Event): Effect.Effect<unknown, E, R> {
     const { onEvent } = this.options
     return onEvent === undefined ? Effect.void : Effect.suspend(() => onEvent(event()))
+  }
+
+  resolving(): Effect.Effect<unknown, E, R> {
+    return this.emit(() => {
+      this.hasBegun = true
+      return { _tag: "Resolving", target: this.target }
+    })
+  }
+
+  /** A dial that was interrupted before its first event has no last one. */
+  complete(connection: Option.Option<Connected>): Effect.Effect<unknown, E, R> {
+    return this.hasBegun ? this.emit(() => ({ _tag: "Complete", connection })) : Effect.void
   }
 
   /** Says, the first time, that there is an address to try. */
