@@ -34,10 +34,12 @@ const scatter = (bytes: Uint8Array, vectors: ReadonlyArray<Uint8Array>): void =>
   }
 }
 
+type Control = ReadonlyArray<Driver.RawControl>
+
 export interface Message {
   readonly payload: Uint8Array
   readonly address: Address.Address | undefined
-  readonly control: ReadonlyArray<Driver.RawControl>
+  readonly control: Control
 }
 
 const roomOf = ({ buffers, maxSize }: Driver.ReceiveRequest, index: number): number =>
@@ -72,8 +74,8 @@ export interface Inbox {
   readonly used: number
   /** The bytes that wait on a stream, or the size of the next message. */
   readonly available: number
-  /** Gives what one `recvmmsg` would. There must be something to give. */
-  receive(request: Driver.ReceiveRequest): ReadonlyArray<Driver.Incoming>
+  /** Gives what one `recvmmsg` would. There must be something to give. `more` is added to each control part. */
+  receive(request: Driver.ReceiveRequest, more?: Control): ReadonlyArray<Driver.Incoming>
   clear(): void
 }
 
@@ -118,10 +120,10 @@ export class Bytes implements Inbox {
     return bytes
   }
 
-  receive(request: Driver.ReceiveRequest): ReadonlyArray<Driver.Incoming> {
+  receive(request: Driver.ReceiveRequest, more: Control = []): ReadonlyArray<Driver.Incoming> {
     const room = roomOf(request, 0)
     const payload = (request.flags & MSG_PEEK) === 0 ? this.take(room) : this.peek(room)
-    return [present({ payload, address: undefined, control: [] }, request, 0)]
+    return [present({ payload, address: undefined, control: more }, request, 0)]
   }
 
   clear(): void {
@@ -150,14 +152,14 @@ export class Messages implements Inbox {
     this.used += message.payload.length + messageOverhead
   }
 
-  receive(request: Driver.ReceiveRequest): ReadonlyArray<Driver.Incoming> {
+  receive(request: Driver.ReceiveRequest, more: Control = []): ReadonlyArray<Driver.Incoming> {
     const peek = (request.flags & MSG_PEEK) !== 0
     const received: Array<Driver.Incoming> = []
     while (received.length < (peek ? 1 : request.count)) {
       const message = peek ? this.messages.at(0) : this.messages.shift()
       if (message === undefined) break
       if (!peek) this.used -= message.payload.length + messageOverhead
-      received.push(present(message, request, received.length))
+      received.push(present({ ...message, control: [...message.control, ...more] }, request, received.length))
     }
     return received
   }

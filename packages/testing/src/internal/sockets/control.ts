@@ -3,7 +3,7 @@ import { Address, type Driver } from "effect-sockets"
 import { isWildcard } from "../net/addresses.js"
 import { type Micros, second } from "../time/timers.js"
 
-const SOL_SOCKET = 1
+export const SOL_SOCKET = 1
 const SO_TIMESTAMPNS = 35
 const numbers = {
   ipv4: { level: 0, packetInfo: 8, ttl: 2, tos: 1 },
@@ -27,6 +27,12 @@ const int = (value: number): Uint8Array => new Uint8Array(Int32Array.of(value).b
 const mapped = (bytes: Uint8Array): Uint8Array =>
   bytes.length === 16 ? bytes : Uint8Array.of(...new Uint8Array(10), 255, 255, ...bytes)
 
+export const timestamp = (now: Micros): Driver.RawControl => ({
+  level: SOL_SOCKET,
+  type: SO_TIMESTAMPNS,
+  data: new Uint8Array(BigInt64Array.of(BigInt(Math.floor(now / second)), BigInt(now % second * 1000)).buffer)
+})
+
 /** What a socket has asked to be told of a datagram. `own` is the address from which it would answer. */
 export const describe = (
   socket: { readonly family: "ipv4" | "ipv6"; option(name: Driver.OptionName): number },
@@ -37,10 +43,7 @@ export const describe = (
   const { destination } = header
   const { level, tos, ttl } = numbers[destination.family]
   const control: Array<Driver.RawControl> = []
-  if (socket.option("receiveTimestamp")) {
-    const time = BigInt64Array.of(BigInt(Math.floor(now / second)), BigInt(now % second * 1000))
-    control.push({ level: SOL_SOCKET, type: SO_TIMESTAMPNS, data: new Uint8Array(time.buffer) })
-  }
+  if (socket.option("receiveTimestamp")) control.push(timestamp(now))
   if (socket.option("receivePacketInfo")) {
     const index = int(interfaces.indexOf(header.interface) + 1)
     const data = socket.family === "ipv4"

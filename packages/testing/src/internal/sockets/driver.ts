@@ -19,6 +19,7 @@ const capabilities: ReadonlySet<Driver.Capability> = new Set([
   "unixDatagram",
   "seqpacket",
   "controlMessages",
+  "credentials",
   "multicast"
 ])
 

@@ -17,8 +17,7 @@ const table: Record<Driver.OptionName, readonly [initial: number, kinds: Readonl
   multicastTtl: [1, inet],
   noDelay: [1, ["tcp"]],
   receiveBufferSize: [208 * 1024, all],
-  // There are no processes, and so no credentials.
-  receiveCredentials: [0, []],
+  receiveCredentials: [0, ["unix"]],
   receivePacketInfo: [0, inet],
   receiveTimestamp: [0, all],
   receiveTos: [0, inet],

@@ -6,6 +6,7 @@ import type { Call } from "../../SimNetwork.js"
 import type { Host } from "../net/host.js"
 import type { World } from "../net/world.js"
 import { Bytes, type Inbox, MSG_OOB, noBytes, vectorsOf } from "./buffers.js"
+import { credentialsControl } from "./credentials.js"
 import type { Fifo } from "./fifo.js"
 import { defaultOption, hasOption, type Kind } from "./options.js"
 
@@ -211,7 +212,7 @@ export abstract class SimSocket implements Driver.Handle {
   }
 
   sendMessage(message: Driver.Outgoing, flags: number): number | Errno {
-    if ((flags & MSG_OOB) !== 0 || (this.kind !== "udp" && message.control.length > 0)) return "EOPNOTSUPP"
+    if ((flags & MSG_OOB) !== 0 || (this.kind === "tcp" && message.control.length > 0)) return "EOPNOTSUPP"
     return this.refusal("send", message.address) ?? this.transmit(vectorsOf(message.payload), message)
   }
 
@@ -260,7 +261,7 @@ export abstract class SimSocket implements Driver.Handle {
     if ((request.flags & MSG_OOB) !== 0) return "EOPNOTSUPP"
     const nothing = this.whyNothing()
     if (nothing !== undefined) return nothing ?? []
-    const messages = this.inbox.receive(request)
+    const messages = this.inbox.receive(request, this.option("receiveCredentials") ? [credentialsControl()] : [])
     this.consumed()
     return messages
   }
@@ -279,7 +280,9 @@ export abstract class SimSocket implements Driver.Handle {
     this.crashed = true
     this.cause = new Error(`the host ${this.host.name} has crashed`)
     this.clients = undefined
+    // The watcher hears of it last, so that an interruption of the host's programs reaches them first.
+    this.notifying = true
+    this.world.time.at(this.world.time.now, this.notify)
     this.end(undefined)
-    this.changed()
   }
 }

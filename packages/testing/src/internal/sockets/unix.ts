@@ -1,12 +1,14 @@
 /**
  * A Unix socket of any type. Data moves at once, and links and faults of the network do not touch it. A path is only a
- * name on its host: there are no directories, permissions, descriptors or credentials.
+ * name on its host: there are no directories, permissions or descriptors.
  */
 import { Address, Driver } from "effect-sockets"
 import type * as Effect from "effect/Effect"
 import type { Host } from "../net/host.js"
 import type { World } from "../net/world.js"
 import { Bytes, gather, lengthOf, Messages } from "./buffers.js"
+import { timestamp } from "./control.js"
+import { credentials, refuseControl } from "./credentials.js"
 import { Fifo } from "./fifo.js"
 import { maxBacklog, SimSocket, toEffect } from "./socket.js"
 
@@ -38,6 +40,10 @@ export class UnixSocket extends SimSocket {
     other.peer = this
     this.remote = other.local
     other.remote = this.local
+  }
+
+  peerCredentials(): Driver.Credentials | Errno {
+    return this.peer === undefined ? "ENOTCONN" : credentials
   }
 
   private room(receiver: UnixSocket): number {
@@ -98,6 +104,7 @@ export class UnixSocket extends SimSocket {
     if (this.peer !== undefined || this.listening) return this.listening ? "EINVAL" : "EISCONN"
     const server = new UnixSocket(this.world, this.host, this.type)
     server.local = found.local
+    server.options = { receiveCredentials: found.option("receiveCredentials") }
     this.join(server)
     found.clients.push(server)
     found.changed()
@@ -105,6 +112,8 @@ export class UnixSocket extends SimSocket {
   }
 
   protected transmit(vectors: ReadonlyArray<Uint8Array>, message?: Driver.Outgoing): number | Errno {
+    const refused = refuseControl(message?.control ?? [])
+    if (refused !== undefined) return refused
     const address = this.type === "seqpacket" ? undefined : message?.address
     if (address !== undefined && this.type === "stream") return this.peer === undefined ? "EOPNOTSUPP" : "EISCONN"
     const receiver = address === undefined ? this.peer ?? "ENOTCONN" : this.find(address)
@@ -122,7 +131,10 @@ export class UnixSocket extends SimSocket {
     const { inbox } = receiver
     const payload = gather(vectors, inbox instanceof Bytes ? Math.max(room, 0) : size)
     if (inbox instanceof Bytes) inbox.push(payload)
-    else inbox.push({ payload, address: this.local.kind === "unnamed" ? undefined : this.local, control: [] })
+    else {
+      const control = receiver.option("receiveTimestamp") ? [timestamp(this.world.time.now)] : []
+      inbox.push({ payload, address: this.local.kind === "unnamed" ? undefined : this.local, control })
+    }
     this.world.trace?.local(this.host, this.local, receiver.local, payload)
     receiver.changed()
     return payload.length
