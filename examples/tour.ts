@@ -1,0 +1,16 @@
+/** The tour that `npm start` runs. Its real sockets are all on loopback. */
+import { NodeRuntime } from "@effect/platform-node"
+import { Console, Effect } from "effect"
+import { Network } from "effect-sockets"
+import { NodeNetwork } from "effect-sockets/node"
+import { proxies } from "./tour/proxies.js"
+import { service } from "./tour/service.js"
+import { simulation } from "./tour/simulation.js"
+
+Effect.gen(function*() {
+  const { driver, reason } = yield* Network.Network
+  yield* Console.log(`effect-sockets runs on its ${driver} driver: ${reason}.`)
+  yield* service
+  yield* proxies
+  yield* simulation
+}).pipe(Effect.provide(NodeNetwork.layer), NodeRuntime.runMain)

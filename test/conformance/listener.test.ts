@@ -1,0 +1,205 @@
+import { expect } from "@effect/vitest"
+import { Effect, Exit, Fiber, Scope, Stream } from "effect"
+import { Client, Listener, Socket, SocketError } from "effect-sockets"
+import { listening, outcomeOf, readText, some, started, text } from "./connected.js"
+import { can, onEachDriver, socketPath } from "./harness.js"
+
+const refused = (address: Client.Target) =>
+  Effect.map(outcomeOf(Client.connect(address)), (outcome) => expect(outcome).toBe("ConnectionRefused"))
+
+const recorder = (
+  atBinding: (socket: Socket.Socket) => Effect.Effect<void, SocketError.OptionError> = () => Effect.void
+) => {
+  const events: Array<string> = []
+  const onEvent = ({ _tag, socket }: Listener.Event) =>
+    Effect.suspend(() => {
+      events.push(`${_tag} ${socket.family}`)
+      return _tag === "Binding" ? atBinding(socket) : Effect.void
+    })
+  return { events, onEvent }
+}
+const ipv6Only = (socket: Socket.Socket) =>
+  socket.family === "ipv6" ? socket.setOptions({ ipv6Only: true }) : Effect.void
+const steps = (family: string) => ["Binding", "Bound", "Listening", "Listened"].map((step) => `${step} ${family}`)
+
+onEachDriver("Listener", (test) => {
+  test("accepts from several addresses, each with its label", () =>
+    Effect.gen(function*() {
+      const listener = yield* Listener.make<"public" | "admin">()
+      const tcp = yield* listener.addAddress("127.0.0.1:0", { source: "public" })
+      const unix = yield* listener.addAddress(`unix:${yield* socketPath}`, { source: "admin" })
+      expect(yield* listener.addresses).toEqual([tcp, unix])
+      yield* Client.connect(unix)
+      expect((yield* listener.accept).source).toBe("admin")
+      const client = yield* Client.connect(tcp)
+      const socket = yield* listener.acceptSocket
+      expect(socket.source).toBe("public")
+      expect(yield* socket.remoteAddress).toEqual(client.localAddress)
+      expect(yield* socket.getOption("noDelay")).toBe(true)
+    }))
+
+  test("an address that is added later joins an accept that is waiting", () =>
+    Effect.gen(function*() {
+      const listener = yield* Listener.make<number>()
+      const waiting = yield* started(listener.accept)
+      yield* Client.connect(yield* listener.addAddress("127.0.0.1:0", { source: 7 }))
+      expect((yield* Fiber.join(waiting)).source).toBe(7)
+    }))
+
+  test("a client that arrives as an accept is interrupted goes to the next one", () =>
+    Effect.gen(function*() {
+      const listener = yield* Listener.listen("127.0.0.1:0")
+      for (let steps = 0; steps < 20; steps++) {
+        const waiting = yield* started(listener.accept)
+        const socket = yield* Socket.make({ family: "ipv4" })
+        yield* socket.startConnect(listener.localAddress)
+        yield* steps % 2 === 0 ? Effect.repeatN(Effect.yieldNow(), steps) : socket.conditionWait("writable")
+        const exit = yield* Fiber.interrupt(waiting)
+        const accepted = Exit.isSuccess(exit) ? exit.value : yield* listener.accept
+        yield* socket.finishConnect
+        expect(accepted.remoteAddress).toEqual(yield* socket.localAddress)
+      }
+    }))
+
+  test("addAnyInetPort takes both families on one socket, and shows IPv4 clients as IPv4", () =>
+    Effect.gen(function*() {
+      const { events, onEvent } = recorder()
+      const listener = yield* Listener.make({ onEvent })
+      const port = yield* listener.addAnyInetPort()
+      expect(events).toEqual(steps("ipv6"))
+      for (const host of ["127.0.0.1", "::1"]) {
+        yield* Client.connectToHost(host, port)
+        const { localAddress, remoteAddress } = yield* listener.accept
+        expect([localAddress.host, remoteAddress.host]).toEqual([host, host])
+      }
+    }))
+
+  test("a hook that makes the socket IPv6-only brings a second one for IPv4", () =>
+    Effect.gen(function*() {
+      const { events, onEvent } = recorder(ipv6Only)
+      const listener = yield* Listener.make({ onEvent })
+      const port = yield* listener.addAnyInetPort()
+      const [v6, v4] = [steps("ipv6"), steps("ipv4")]
+      expect(events).toEqual(
+        (yield* can("immediateBind"))
+          ? [...v6.slice(0, 2), ...v4.slice(0, 2), ...v6.slice(2), ...v4.slice(2)]
+          : [...v6, ...v4]
+      )
+      expect((yield* listener.addresses).map(String)).toEqual([`[::]:${port}`, `0.0.0.0:${port}`])
+    }))
+
+  test("a port that is taken in one family leaves neither listening", () =>
+    Effect.gen(function*() {
+      const { port = 0 } = (yield* listening()).address
+      for (const options of [{}, recorder(ipv6Only)]) {
+        const listener = yield* Listener.make(options)
+        expect(yield* outcomeOf(listener.addInetPort(port))).toBe("AddressInUse")
+        expect(yield* listener.addresses).toEqual([])
+        yield* refused(`[::1]:${port}`)
+      }
+    }))
+
+  test("a port in use is named, and the other addresses are closed again", () =>
+    Effect.gen(function*() {
+      const { address } = yield* listening()
+      const path = `unix:${yield* socketPath}`
+      const error = yield* Effect.flip(Listener.listen([path, address]))
+      expect(error._tag).toBe("AddressInUse")
+      expect(error.message).toContain(address.toString())
+      expect(yield* outcomeOf(Client.connect(path))).toBe("PathNotFound")
+    }))
+
+  test("localhost is both loopback addresses, and a bare port every interface", () =>
+    Effect.gen(function*() {
+      for (const input of ["localhost:0", ":0"]) {
+        const listener = yield* Listener.listen(input)
+        for (const host of ["127.0.0.1", "::1"]) {
+          yield* Client.connectToHost(host, listener.localAddress.port ?? 0)
+          expect((yield* listener.accept).localAddress.host).toBe(host)
+        }
+      }
+    }))
+
+  test("both wildcard addresses can be listed for one port", () =>
+    Effect.gen(function*() {
+      const { port } = yield* Effect.scoped(Effect.map(Listener.listen(":0"), (free) => free.localAddress))
+      const both = [`0.0.0.0:${port}`, `[::]:${port}`]
+      expect((yield* (yield* Listener.listen(both)).addresses).map(String)).toEqual(both)
+    }))
+
+  test("bad arguments are named", () =>
+    Effect.gen(function*() {
+      const listener = yield* Listener.make()
+      const cases = [
+        [Listener.listen("nowhere"), "nowhere"],
+        [Listener.listen("127.0.0.1:65536"), "65536"],
+        [Listener.listen([]), "empty"],
+        [Listener.listen("127.0.0.1:0", { backlog: -1 }), "backlog"],
+        [listener.addInetPort(0), "not 0"],
+        [listener.addSocket(yield* Socket.make({ family: "ipv4" })), "not listening"]
+      ] as const
+      for (const [attempt, named] of cases) {
+        const error = yield* Effect.flip(Effect.asVoid(attempt))
+        expect([error._tag, error.message]).toEqual(["InvalidArgument", expect.stringContaining(named)])
+      }
+    }))
+
+  test("a hook's failure fails the call and closes the socket", () =>
+    Effect.gen(function*() {
+      const seen: Array<Socket.Socket> = []
+      const failure = new SocketError.PermissionDenied({ operation: "hook" })
+      const onEvent = ({ _tag, socket }: Listener.Event) =>
+        _tag === "Listened" ? Effect.fail(failure) : Effect.sync(() => seen.push(socket))
+      expect((yield* Effect.flip(Listener.listen("127.0.0.1:0", { onEvent }))).operation).toBe("hook")
+      expect(yield* Effect.forEach(seen, (socket) => socket.state)).toEqual(["closed", "closed", "closed"])
+    }))
+
+  test("close wakes an accept, ends the Stream, refuses more, and leaves connections open", () =>
+    Effect.gen(function*() {
+      const listener = yield* Listener.listen("127.0.0.1:0")
+      const client = yield* Client.connect(listener.localAddress)
+      const server = yield* listener.accept
+      const accepting = yield* started(outcomeOf(listener.accept))
+      const streaming = yield* started(Stream.runCount(listener.connections))
+      yield* listener.close
+      yield* listener.close
+      expect([yield* Fiber.join(accepting), yield* Fiber.join(streaming)]).toEqual(["Closed", 0])
+      expect(yield* outcomeOf(listener.addAnyInetPort())).toBe("Closed")
+      yield* refused(listener.localAddress)
+      yield* client.write("still here")
+      expect(text(yield* some(server.read))).toBe("still here")
+    }))
+
+  test("releasing leaves an added socket to its owner, and close does not", () =>
+    Effect.gen(function*() {
+      const { listener: socket } = yield* listening()
+      yield* Effect.scoped(Effect.flatMap(Listener.make(), (listener) => listener.addSocket(socket)))
+      expect(yield* socket.state).toBe("listening")
+      const listener = yield* Listener.make()
+      yield* listener.addSocket(socket)
+      yield* listener.close
+      expect(yield* socket.state).toBe("closed")
+    }))
+
+  test("a socket that its owner closes leaves the others working", () =>
+    Effect.gen(function*() {
+      const { listener: socket } = yield* listening()
+      const listener = yield* Listener.listen("127.0.0.1:0")
+      yield* listener.addSocket(socket)
+      const waiting = yield* started(listener.accept)
+      yield* socket.close
+      const client = yield* Client.connect(listener.localAddress)
+      expect((yield* Fiber.join(waiting)).remoteAddress).toEqual(client.localAddress)
+      expect(yield* listener.addresses).toEqual([listener.localAddress])
+    }))
+
+  test("with no service, connections outlive the Stream and close with the listener", () =>
+    Effect.gen(function*() {
+      const scope = yield* Scope.make()
+      const listener = yield* Scope.extend(Listener.listen("127.0.0.1:0"), scope)
+      const client = yield* Client.connect(listener.localAddress)
+      yield* (yield* Effect.flatten(Stream.runHead(listener.connections))).write("hello")
+      yield* Scope.close(scope, Exit.void)
+      expect(yield* readText(client)).toBe("hello")
+    }))
+})

@@ -1,0 +1,219 @@
+import { expect, it } from "@effect/vitest"
+import { Clock, ConfigProvider, Duration, Effect, Fiber, Layer, Schedule, type Scope, Stream } from "effect"
+import { Client, type Connection, Listener, Service } from "effect-sockets"
+import type { NodeNetwork } from "effect-sockets/node"
+import { SimNetwork, VirtualClock } from "effect-sockets/testing"
+import { readText } from "../conformance/connected.js"
+import { capturedLogs } from "../support/logs.js"
+
+type Bench = { sim: SimNetwork.SimNetwork; listener: Listener.Bound; logged: Effect.Effect<Array<string>> }
+
+const scenario = (
+  name: string,
+  body: (bench: Bench) => Effect.Effect<unknown, unknown, NodeNetwork.Services | Scope.Scope>
+) =>
+  it.live(name, () =>
+    VirtualClock.run(Effect.scoped(Effect.gen(function*() {
+      const sim = yield* SimNetwork.make({ seed: 1 })
+      const { layer, lines } = yield* capturedLogs
+      const logged = Effect.map(lines.takeAll, (all) => Array.from(all, ({ text }) => text))
+      yield* Listener.listen("127.0.0.1:80", { backlog: 8192 }).pipe(
+        Effect.flatMap((listener) => body({ sim, listener, logged })),
+        Effect.scoped,
+        Effect.provide(Layer.merge(sim.host("local"), layer))
+      )
+    }))))
+
+const dial = Client.connect("127.0.0.1:80")
+const hello = (c: Connection.Connection) => c.write("hello")
+
+/** What a client hears, and after how many seconds its input ends. */
+const visit = Effect.map(
+  Effect.timed(Effect.flatMap(dial, readText)),
+  ([time, heard]) => [heard, Duration.toSeconds(time)]
+)
+
+scenario(
+  "a connection that a filter drops is closed after 30 s, with a warning",
+  ({ listener, logged }) =>
+    Effect.gen(function*() {
+      let count = 0
+      yield* Service.make(Stream.filter(listener.connections, () => ++count % 2 === 0), hello)
+      expect(yield* Effect.all([visit, visit], { concurrency: 2 })).toEqual([["", 30], ["hello", 0]])
+      expect(yield* logged).toEqual([expect.stringMatching(/Closed the connection from 127\.0\.0\.1:\d+/)])
+    })
+)
+
+scenario("one that the Stream closes goes at once, with no warning", ({ listener, logged }) =>
+  Effect.gen(function*() {
+    yield* Service.make(Stream.filterEffect(listener.connections, (c) => Effect.as(c.close, false)), hello)
+    expect(yield* visit).toEqual(["", 0])
+    yield* Effect.sleep("1 minute")
+    expect(yield* logged).toEqual([])
+  }))
+
+scenario("a slow mapEffect loses nothing", ({ listener }) =>
+  Effect.gen(function*() {
+    yield* Service.make(Stream.mapEffect(listener.connections, (c) => Effect.as(Effect.sleep("2 minutes"), c)), hello)
+    expect(yield* Effect.all([visit, visit], { concurrency: 2 })).toEqual([["hello", 120], ["hello", 240]])
+  }))
+
+scenario("a queue before a slow step loses nothing, however long it is", ({ listener }) =>
+  Effect.gen(function*() {
+    const connections = listener.connections.pipe(
+      Stream.buffer({ capacity: 16 }),
+      Stream.mapEffect((c) => Effect.as(Effect.sleep("20 seconds"), c))
+    )
+    yield* Service.make(connections, hello)
+    expect(yield* Effect.replicateEffect(visit, 5, { concurrency: 5 })).toEqual(
+      [20, 40, 60, 80, 100].map((t) => ["hello", t])
+    )
+  }))
+
+scenario(
+  "time in which every worker is busy does not count against a buffered connection",
+  ({ listener }) =>
+    Effect.gen(function*() {
+      const slow = (c: Connection.Connection) => Effect.delay(hello(c), "5 minutes")
+      yield* Service.make(Stream.buffer(listener.connections, { capacity: 16 }), slow, { workers: 1 })
+      expect(yield* Effect.replicateEffect(visit, 3, { concurrency: 3 })).toEqual(
+        [300, 600, 900].map((t) => ["hello", t])
+      )
+    })
+)
+
+scenario("past 4096 unclaimed connections, the oldest is closed", ({ listener, logged }) =>
+  Effect.gen(function*() {
+    yield* Service.make(Stream.filter(listener.connections, () => false), hello)
+    const first = yield* dial
+    yield* Effect.replicateEffect(dial, 4095)
+    yield* Effect.sleep("1 second")
+    expect(yield* logged).toEqual([])
+    yield* dial
+    yield* readText(first)
+    expect([yield* Clock.currentTimeMillis, (yield* logged).length]).toEqual([1000, 1])
+  }))
+
+scenario(
+  "a shortage of descriptors is logged once and waited out, with a back-off",
+  ({ listener, logged, sim }) =>
+    Effect.gen(function*() {
+      yield* Service.make(listener.connections, hello)
+      yield* sim.fail("local", "accept", "EMFILE", { times: 10 })
+      expect(yield* visit).toEqual(["hello", (10 + 20 + 40 + 80 + 160 + 320 + 640 + 3000) / 1000])
+      expect(yield* logged).toEqual([expect.stringContaining("too many open files")])
+    })
+)
+
+scenario("a handler has exactly drainTimeout", ({ listener }) =>
+  Effect.gen(function*() {
+    const serving = yield* Effect.fork(
+      Service.serve(listener.connections, () => Effect.never, { drainTimeout: "7 seconds" })
+    )
+    yield* Effect.fork(Effect.delay(Fiber.interrupt(serving), "1 second"))
+    expect(yield* visit).toEqual(["", 8])
+  }))
+
+const steps = (count: number) => Effect.repeat(Effect.yieldNow(), Schedule.recurs(count))
+const feeds = [(s: Listener.Bound["connections"]) => s, Stream.buffer({ capacity: 2 })] as const
+
+scenario(
+  "a service that is interrupted at any step, and again in its drain, leaves nothing open",
+  ({ listener, sim }) =>
+    Effect.gen(function*() {
+      yield* listener.close
+      for (const feed of feeds) {
+        for (const drainTimeout of [undefined, "1 second"] as const) {
+          for (let step = 0; step < 150; step++) {
+            yield* Effect.scoped(Effect.gen(function*() {
+              const { connections } = yield* Listener.listen("127.0.0.1:80")
+              yield* Effect.replicateEffect(dial, 3)
+              const serving = yield* Service.serve(feed(connections), (c) => c.read, { workers: 2, drainTimeout }).pipe(
+                Effect.withMaxOpsBeforeYield(8),
+                Effect.fork
+              )
+              yield* steps(step)
+              yield* Fiber.interruptFork(serving)
+              yield* steps(step % 7)
+              yield* Fiber.interrupt(serving)
+              const accepted = (yield* sim.openSockets).filter(({ localAddress, state }) =>
+                localAddress?.port === 80 && state !== "listening"
+              )
+              expect(accepted).toEqual([])
+            }))
+          }
+        }
+      }
+    })
+)
+
+scenario(
+  "an accept that is interrupted at any step keeps its client, or leaves it for the next",
+  ({ listener, sim }) =>
+    Effect.gen(function*() {
+      const outcomes = new Set<number>()
+      for (let step = 0; step < 40; step++) {
+        yield* Effect.scoped(Effect.gen(function*() {
+          yield* dial
+          yield* Effect.sleep(1)
+          const accepting = yield* Effect.fork(Effect.withMaxOpsBeforeYield(listener.accept, 4))
+          yield* steps(step)
+          yield* Fiber.interrupt(accepting)
+          const taken = (yield* sim.openSockets).length - 2
+          const left = yield* Effect.isSuccess(Effect.timeout(listener.accept, "1 second"))
+          expect(taken + Number(left)).toBe(1)
+          outcomes.add(taken)
+        }))
+        expect((yield* sim.openSockets).length).toBe(1)
+      }
+      expect(outcomes).toEqual(new Set([0, 1]))
+    })
+)
+
+scenario(
+  "whatever errno an accept gives, the service goes on or fails by type, and leaves nothing open",
+  ({ listener, sim }) =>
+    Effect.gen(function*() {
+      yield* listener.close
+      const outcomes = {
+        ECONNABORTED: "served",
+        ENFILE: "served",
+        ENOBUFS: "served",
+        EPERM: "served",
+        ETIMEDOUT: "served",
+        EINVAL: "InvalidArgument",
+        EOPNOTSUPP: "Unsupported",
+        EIO: "SystemFailure"
+      } as const
+      for (const errno of Object.keys(outcomes) as Array<keyof typeof outcomes>) {
+        const outcome = yield* Effect.scoped(Effect.gen(function*() {
+          const { connections } = yield* Listener.listen("127.0.0.1:80")
+          yield* dial
+          yield* sim.fail("local", "accept", errno)
+          return yield* Effect.match(Service.serve(Stream.take(connections, 1), hello), {
+            onFailure: ({ _tag }) => _tag,
+            onSuccess: () => "served"
+          })
+        }))
+        expect([errno, outcome, yield* sim.openSockets]).toEqual([errno, outcomes[errno], []])
+      }
+    })
+)
+
+it.effect("settings are read from Config as people type them", () =>
+  Effect.gen(function*() {
+    const read = (entries: Record<string, string>) =>
+      ConfigProvider.fromMap(new Map(Object.entries(entries))).load(Service.config)
+    expect(yield* read({})).toEqual({})
+    expect(
+      yield* read({
+        WORKERS: " \"8\"\r",
+        WHEN_FULL: "Shed",
+        DRAIN_TIMEOUT: "'5 seconds'",
+        SPAN: "yes",
+        CLAIM_TIMEOUT: ""
+      })
+    )
+      .toEqual({ workers: 8, whenFull: "shed", drainTimeout: Duration.seconds(5), span: true })
+    expect(JSON.stringify(yield* Effect.flip(read({ WORKERS: "0" })))).toMatch(/WORKERS.*a count above 0/)
+  }))
