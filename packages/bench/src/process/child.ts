@@ -25,13 +25,15 @@ export interface Launch {
   /** The Node binary: this one by default. */
   readonly node?: string | undefined
   readonly flags?: ReadonlyArray<string> | undefined
+  /** Kill it if a call takes more seconds than this. By default the child bounds its own calls. */
+  readonly patience?: number | undefined
 }
 
 /** Starts a script. Its standard error is this process's. */
 export const start = <Api extends Functions<Api>>(
   file: string,
   args: ReadonlyArray<string> = [],
-  { flags = [], node = process.execPath, wrapper = [] }: Launch = {}
+  { flags = [], node = process.execPath, patience, wrapper = [] }: Launch = {}
 ): Child<Api> => {
   const [command = node, ...rest] = [...wrapper, node, ...(fromSource ? ["--import", "tsx"] : []), ...flags, file]
   const child = spawn(command, [...rest, ...args], {
@@ -42,8 +44,19 @@ export const start = <Api extends Functions<Api>>(
     child.on("exit", (code, signal) => resolve(code ?? signal)).on("error", (error) => resolve(error.message))
   })
   const output = new Promise<string>((resolve) => child.stdout?.once("data", (data) => resolve(String(data))))
+  const within = <A>(seconds: number | undefined, promise: Promise<A>): Promise<A> => {
+    if (seconds === undefined) return promise
+    const timer = setTimeout(() => {
+      console.error(`${file} did not respond for ${seconds} s`)
+      child.kill("SIGKILL")
+    }, seconds * 1000)
+    return promise.finally(() => clearTimeout(timer))
+  }
   const unlessEnded = <A>(promise: Promise<A>): Promise<A> =>
-    Promise.race([promise, ended.then((how) => Promise.reject(new Error(`${file} ended early: ${how}`)))])
+    within(
+      patience,
+      Promise.race([promise, ended.then((how) => Promise.reject(new Error(`${file} ended early: ${how}`)))])
+    )
   return {
     call: (name, ...args) =>
       unlessEnded(
@@ -55,10 +68,7 @@ export const start = <Api extends Functions<Api>>(
     firstOutput: () => unlessEnded(output),
     stop: async () => {
       if (child.connected) child.disconnect()
-      const timer = setTimeout(() => child.kill("SIGKILL"), 20_000)
-      const how = await ended
-      clearTimeout(timer)
-      return how === 0
+      return await within(20, ended) === 0
     }
   }
 }

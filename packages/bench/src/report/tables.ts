@@ -35,7 +35,7 @@ export const caseTable = (work: CaseResult): string => {
       result.contender.label,
       number(cost),
       `${number(least)} to ${number(greatest)}`,
-      node === undefined ? "" : times(speed(result, node)),
+      node === undefined ? "not run" : times(speed(result, node)),
       number(traffic("perSecond")),
       number(traffic("p99")),
       `${Math.round(traffic("busy") * 100)}%`

@@ -50,7 +50,7 @@ export const localIdentity = (): string =>
 export const launch = (contender: Contender, { flags = [], wrapper }: Launch): Child<Probe> => {
   const { form, library } = contender
   const args = [form, ...(form === "tls" ? localIdentity().split(/(?=-----BEGIN CERTIFICATE)/) : [])]
-  const how = { wrapper, flags: ["--expose-gc", "--import", script("servers/probe"), ...flags] }
+  const how = { wrapper, patience: 60, flags: ["--expose-gc", "--import", script("servers/probe"), ...flags] }
   if (isOurs(contender)) return start(script("servers/ours"), [library, ...args], how)
   if (library === "effect4") return start(`${effect4}/server.mjs`, args, { ...how, node: effect4Node })
   return start(script(`servers/${library}`), args, how)

@@ -3,11 +3,11 @@ import { Connection, Datagram, Listener, Service, type SocketError, Tls } from "
 import { NodeNetwork } from "effect-sockets/node"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
-import * as Redacted from "effect/Redacted"
 import * as Stream from "effect/Stream"
 import type { Form } from "../cases.js"
 
 const [driver, form, key = "", cert = ""] = process.argv.slice(2)
+const identity = { key, cert }
 
 /** Room for the idle connections, in every case alike. */
 const workers = 16_384
@@ -40,7 +40,7 @@ const servers = {
   tcp: serve(readAndWrite),
   stream: serve((connection) => Stream.run(connection.stream, connection.sink)),
   pipe: serve((connection) => Connection.pipe(connection, connection)),
-  tls: serve((connection) => Effect.flatMap(Tls.server(connection, { key: Redacted.make(key), cert }), readAndWrite)),
+  tls: serve((connection) => Effect.flatMap(Tls.server(connection, { identity }), readAndWrite)),
   udp: batches
 } satisfies Record<Form, unknown>
 

@@ -41,12 +41,16 @@ const consume = <E>(
 /** Echoes, in one of the four ways that the API has. */
 const echo: Play = (connection, script) => {
   const write = (chunk: Uint8Array) => connection.write(chunk)
-  switch (script.random(4)) {
+  // A Stream costs several times what the others do, so it gets the smallest share.
+  switch (script.random(8)) {
     case 0:
-      return Connection.pipe(connection, connection)
-    case 1:
       return Stream.run(connection.stream, connection.sink)
+    case 1:
     case 2:
+      return Connection.pipe(connection, connection)
+    case 3:
+    case 4:
+    case 5:
       return consume(script, connection.read, write)
     default: {
       const buffer = new Uint8Array(1024 + script.random(4096)).subarray(script.random(8))

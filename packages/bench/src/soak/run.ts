@@ -40,6 +40,7 @@ export const soak = async (driver: Driver, plan: Plan): Promise<Outcome> => {
   const began = performance.now()
   const server = start<Server>(script("soak/server"), [driver, JSON.stringify(plan)], {
     flags: ["--expose-gc"],
+    patience: 60,
     // A low limit of its own keeps the spell at the limit cheap, whatever this machine allows.
     wrapper: ["sh", "-c", `ulimit -n ${plan.held + 2000} && exec "$@"`, "sh"]
   })

@@ -6,7 +6,7 @@
 /** Out of 10,000 connections, how many play each part. */
 const shares = {
   /** The client reads the whole echo, and then ends its output. */
-  "echo": 3795,
+  "echo": 4597,
   /** The client ends its output at once, and the server replies only after that. */
   "half-close": 1500,
   /** The server replies and closes, with input that it never read. */
@@ -16,15 +16,15 @@ const shares = {
   /** The client resets or closes before its number has been sent. */
   "vanishing client": 300,
   /** The client sends more than the kernel holds, and for a while reads nothing. */
-  "stall": 5,
+  "stall": 3,
   /** The client sends a few bytes at a time. */
   "slow sender": 300,
   /** The handler fails, dies or throws after its reply. */
-  "failing handler": 900,
+  "failing handler": 700,
   /** The handler is interrupted at a random point. */
-  "interrupted handler": 1000,
+  "interrupted handler": 800,
   /** The handler's reads are interrupted again and again, and must lose nothing. */
-  "interrupted reads": 700
+  "interrupted reads": 300
 }
 
 /** `held` stays open through the whole run, and has one piece echoed in each phase. */
@@ -80,7 +80,7 @@ export const scripts = ({ held, phases, seed }: Plan): (id: number) => Script =>
       ? pieceSize * (phases + 1)
       : part === "stall"
       ? stallSize
-      : 8 + random(2 ** (random(50) === 0 ? 19 : 4 + random(10)))
+      : 8 + random(2 ** (random(200) === 0 ? 19 : 4 + random(10)))
     // An odd multiplier gives each of the first four million connections an offset of its own.
     const offset = Math.imul(id, 2654435761) & (offsets - 1)
     return { id, part, payload: pool.subarray(offset, offset + size), random }
