@@ -69,7 +69,11 @@ const removeIfStale = (core: Core, address: Address.Unix): Effect.Effect<void> =
     return isErrno(probe) ? probe : [probe]
   }).pipe(
     // Not `connect`, which would wait for a live listener whose backlog is full.
-    Effect.flatMap(([probe]) => Effect.zipRight(startConnect(probe, address), finishConnect(probe))),
+    Effect.flatMap(([probe]) => {
+      // The portable driver learns of a full backlog only later, and then waits for room.
+      probe.timeout = 250
+      return Effect.zipRight(startConnect(probe, address), finishConnect(probe))
+    }),
     Effect.catchTag(
       "ConnectionRefused",
       () => Effect.sync(() => core.registry?.source.removeSocketFile?.(address.path))
