@@ -1,7 +1,9 @@
 /** libc, through koffi. No other file knows koffi, whose polling API may change between its minor versions. */
 import type { Driver } from "effect-sockets"
 import { constants, endianness } from "node:os"
+import { isMainThread } from "node:worker_threads"
 import { epollEvent, moreErrors } from "./abi.js"
+import { forWorkerThread } from "./thread.js"
 
 /** Memory for a call: a view, which stays put until the call returns, or an address from `Libc.address`. */
 export type Pointer = ArrayBufferView | bigint | null
@@ -28,6 +30,7 @@ const functions = {
   connect: [int, pointer, int],
   shutdown: [int, int],
   close: [int],
+  dup3: [int, int, int],
   recv: [int, pointer, size, int],
   send: [int, pointer, size, int],
   sendmsg: [int, pointer, int],
@@ -67,7 +70,7 @@ export interface Libc extends Functions {
   /** Where a view's bytes are, for as long as its buffer lives and is neither detached nor resized. */
   readonly address: (view: ArrayBufferView) => bigint
   /** Calls back for as long as the descriptor is readable. The watch ends if its result is collected. */
-  readonly watch: (fd: number, readable: () => void) => Watch
+  readonly watch: (fd: number, readable: () => void) => Watch | Driver.Errno
 }
 
 const bind = async (): Promise<Libc> => {
@@ -100,4 +103,4 @@ const bind = async (): Promise<Libc> => {
 let loading: Promise<Libc> | undefined
 
 /** Binds libc, once for each thread. It rejects with the reason why the native driver cannot run here. */
-export const loadLibc = (): Promise<Libc> => loading ??= bind()
+export const loadLibc = (): Promise<Libc> => loading ??= isMainThread ? bind() : bind().then(forWorkerThread)

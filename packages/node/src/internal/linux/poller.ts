@@ -13,21 +13,26 @@ export class Poller {
 
   private readonly events: Int32Array
   private readonly change: Int32Array
-  private readonly watch: Watch
   private waiting = 0
   private closed = false
   private deferred: Array<() => void> = []
 
   static open(libc: Libc): Poller | Driver.Errno {
     const fd = libc.epoll_create1(C.EPOLL_CLOEXEC)
-    return fd < 0 ? libc.errno() : new Poller(libc, fd)
+    if (fd < 0) return libc.errno()
+    const watch = libc.watch(fd, () => poller.dispatch())
+    if (typeof watch === "string") {
+      libc.close(fd)
+      return watch
+    }
+    const poller: Poller = new Poller(libc, fd, watch)
+    return poller
   }
 
-  private constructor(readonly libc: Libc, private readonly fd: number) {
+  private constructor(readonly libc: Libc, private readonly fd: number, private readonly watch: Watch) {
     this.events = new Int32Array(new ArrayBuffer(batch * libc.epollEvent.size))
     this.change = new Int32Array(new ArrayBuffer(libc.epollEvent.size))
-    this.watch = libc.watch(fd, () => this.dispatch())
-    this.watch.unref()
+    watch.unref()
   }
 
   private dispatch(): void {

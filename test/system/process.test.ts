@@ -1,0 +1,61 @@
+import { expect, layer } from "@effect/vitest"
+import { Effect, Fiber, Stream } from "effect"
+import { Client, type Connection } from "effect-sockets"
+import { NodeNetwork } from "effect-sockets/node"
+import { patterned, text } from "../conformance/connected.js"
+import { type Child, start, startScript } from "../support/processes.js"
+
+const addressOf = (child: Child) => Effect.map(child.waitFor(/at (\S+)\.\n/), ([, address]) => address!)
+
+layer(NodeNetwork.layer, { excludeTestServices: true })("a process", (it) => {
+  for (const driver of ["native", "portable"]) {
+    it.scoped(`lives while it waits, is unharmed by signals, and exits once released [${driver}]`, () =>
+      Effect.gen(function*() {
+        const child = yield* startScript("test/system/programs/lifetime.ts", [driver])
+        const client = yield* Client.connect(yield* addressOf(child))
+        const bytes = patterned(16 * 1024 * 1024)
+        const signalled = Stream.tap(client.stream, () => Effect.sync(() => child.process.kill("SIGUSR2")))
+        const writing = yield* Effect.fork(client.write(bytes))
+        const chunks: Array<Uint8Array> = []
+        let size = 0
+        yield* Stream.runForEachWhile(
+          signalled,
+          (chunk) => Effect.succeed(chunks.push(chunk) > 0 && (size += chunk.length) < bytes.length)
+        )
+        yield* Fiber.join(writing)
+        expect(Buffer.concat(chunks).equals(bytes)).toBe(true)
+        yield* client.close
+        expect([yield* child.exit, child.output()]).toEqual([
+          0,
+          expect.stringMatching(/released after [1-9]\d* signals/)
+        ])
+      }))
+  }
+
+  it.scoped("outlives worker threads that are terminated in the middle of their traffic, and their sockets close", () =>
+    Effect.gen(function*() {
+      const child = yield* startScript("test/system/programs/threads.ts")
+      yield* child.waitFor(/its client reads None, the next gets ConnectionRefused/)
+      expect([yield* child.exit, child.output()]).toEqual([
+        0,
+        expect.stringContaining("thread 1 ended, and the main one hears ping")
+      ])
+    }))
+
+  it.scoped("at its descriptor limit says so once, serves those it has, and then accepts again", () =>
+    Effect.gen(function*() {
+      const child = yield* start("sh", [
+        "-c",
+        "ulimit -n 256 && exec \"$0\" --import tsx test/system/programs/shortage.ts",
+        process.execPath
+      ])
+      const dial = Client.connect(yield* addressOf(child))
+      const echo = (c: Connection.Connection) => Effect.map(Effect.zipRight(c.write("hi"), c.readExactly(2)), text)
+      const [a, b, c] = yield* Effect.all([dial, dial, dial])
+      yield* child.waitFor(/too many open files/)
+      expect([yield* echo(a), yield* echo(b)]).toEqual(["hi", "hi"])
+      yield* a.close
+      expect(yield* echo(c)).toBe("hi")
+      expect(child.output().match(/too many open files/g)).toHaveLength(1)
+    }))
+})
