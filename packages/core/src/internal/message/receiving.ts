@@ -90,7 +90,8 @@ const toMessage = (core: Core, plan: Plan, incoming: Incoming, index: number): M
       ? first.subarray(0, size)
       : noBytes,
     size,
-    address: incoming.address ?? (core.isEstablished ? core.remoteAddress : undefined) ?? Address.unnamed,
+    // A connection's peer keeps one address here, although a Unix socket may bind after it has connected.
+    address: (core.isEstablished ? core.remoteAddress : incoming.address) ?? Address.unnamed,
     truncated: (flags & MSG_TRUNC) !== 0,
     control: adopted?.control ?? noControl,
     controlTruncated: (flags & MSG_CTRUNC) !== 0 || adopted?.cut === true,

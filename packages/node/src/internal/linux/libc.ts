@@ -35,6 +35,7 @@ const functions = {
   send: [int, pointer, size, int],
   sendmsg: [int, pointer, int],
   sendmmsg: [int, pointer, int, int],
+  recvmsg: [int, pointer, int],
   recvmmsg: [int, pointer, int, int, pointer],
   getsockname: [int, pointer, pointer],
   getpeername: [int, pointer, pointer],

@@ -1,4 +1,4 @@
-/** `recvmmsg`. */
+/** `recvmsg` and `recvmmsg`. */
 import type { Address, Driver } from "effect-sockets"
 import { C, structs } from "./abi.js"
 import type { Libc } from "./libc.js"
@@ -147,6 +147,13 @@ const receive = (
   request: Driver.ReceiveRequest
 ): ReadonlyArray<Driver.Incoming> | Driver.Errno => {
   const slots = slotsFor(libc, request)
+  if (slots.count === 1) {
+    // `recvmmsg` would report a stream's reset before the bytes that still wait.
+    const size = libc.recvmsg(fd, slots.arena.bytes, request.flags | always)
+    if (size < 0) return libc.errno()
+    slots.arena.setInt(mmsghdr.msg_len, size)
+    return [slots.take(libc, 0)]
+  }
   const count = libc.recvmmsg(fd, slots.arena.bytes, slots.count, request.flags | always, null)
   if (count < 0) return libc.errno()
   const messages: Array<Driver.Incoming> = []
