@@ -63,13 +63,13 @@ const family =
     members: ReadonlyArray<T>
   ): Family<Extract<Errors.SocketError, { _tag: T | "SystemFailure" }>> =>
   (errno, details, driver) => {
-    const tag = members.find((member) => member === tags.get(errno))
+    const tag: Tag | undefined = members.find((member) => member === tags.get(errno))
     const also = (text: string): string => details.detail === undefined ? text : `${details.detail} (${text})`
     const error = tag === undefined
       ? new Errors.SystemFailure({ ...details, errno, detail: also(errno) })
       : tag === "Unsupported"
       ? new Errors.Unsupported({ ...details, errno, driver, detail: also(`on the ${driver} driver`) })
-      : new classes[tag as Exclude<Tag, "Unsupported">][0]({
+      : new classes[tag][0]({
         ...details,
         errno,
         detail: tag === "InvalidArgument" ? also(errno) : details.detail
