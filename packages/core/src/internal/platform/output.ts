@@ -1,0 +1,120 @@
+/**
+ * The writing side of a platform `Socket`, on one connection.
+ *
+ * RPC shares a connection among many calls, and interrupts any of them at any moment. So a write is all or nothing: one
+ * that has begun goes on in the background, and one that waits for its turn is withdrawn whole.
+ */
+import * as Socket from "@effect/platform/Socket"
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as FiberId from "effect/FiberId"
+import * as Runtime from "effect/Runtime"
+import type { Connection } from "../../Connection.js"
+import type { WriteError } from "../../SocketError.js"
+import { toBytes } from "../input/bytes.js"
+import { coreOf } from "../socket/connection.js"
+import type { Core } from "../socket/core.js"
+import { Signal } from "../socket/signal.js"
+import { Deadline, until } from "../socket/waiting.js"
+import { write } from "../socket/writing.js"
+import { socketError } from "./errors.js"
+
+export type Written = Effect.Effect<void, Socket.SocketError>
+
+interface Job {
+  readonly send: Effect.Effect<void, WriteError>
+  readonly carriesData: boolean
+  readonly done: Deferred.Deferred<void, Socket.SocketError>
+}
+
+const writeError = socketError("Write")
+
+export class Output {
+  /** Fails when this side gives the connection up, which must end a `run` on it. */
+  readonly ended: Deferred.Deferred<never, Socket.SocketError> = Deferred.unsafeMake(FiberId.none)
+
+  private readonly core: Core
+  private readonly waiting = new Set<Job>()
+  private readonly changes = new Signal()
+  private sending: Job | undefined
+
+  constructor(readonly connection: Connection, private readonly runtime: Runtime.Runtime<never>) {
+    this.core = coreOf(connection)
+  }
+
+  /** Starts at once. Call it only as a step of a running Effect. */
+  write(data: Uint8Array | string | Socket.CloseEvent): Written {
+    if (Socket.isCloseEvent(data)) {
+      const error = new Socket.SocketCloseError({ reason: "Close", code: data.code, closeReason: data.reason })
+      return Effect.map(this.flush(), () => this.giveUp(error))
+    }
+    const send = this.sending === undefined ? write(this.core, toBytes(data)) : this.connection.write(data)
+    if (send === Effect.void) return Effect.void
+    const job = this.add(send, true)
+    return Effect.onInterrupt(Deferred.await(job.done), () => Effect.sync(() => this.waiting.delete(job)))
+  }
+
+  /** Ends the output after the writes that came before, and waits for nothing. */
+  end(): void {
+    if (!this.core.closed) this.add(this.connection.endWrite, false)
+  }
+
+  /** Waits for the writes that are under way, until the peer has taken nothing for as long as the socket may linger. */
+  flush(deadline: Deadline = new Deadline(this.core.lingerMillis)): Effect.Effect<void> {
+    return Effect.suspend(() => {
+      if (this.sending === undefined) return Effect.void
+      const change = this.changes.next()
+      const before = this.core.bytesWritten
+      return deadline.remaining((left) =>
+        left <= 0
+          ? Effect.void
+          : Effect.flatMap(
+            until(change, left),
+            () => this.flush(this.core.bytesWritten === before ? deadline : undefined)
+          )
+      )
+    })
+  }
+
+  /** Closes the connection: with a reset if a write is unfinished, so that the peer cannot take a part for the whole. */
+  close(): void {
+    this.core.close(this.core.torn || this.sending?.carriesData === true ? "reset" : "close")
+  }
+
+  private giveUp(error: Socket.SocketError): void {
+    Deferred.unsafeDone(this.ended, Exit.fail(error))
+    this.close()
+  }
+
+  private add(send: Job["send"], carriesData: boolean): Job {
+    const job: Job = { send, carriesData, done: Deferred.unsafeMake(FiberId.none) }
+    this.waiting.add(job)
+    if (this.sending === undefined) this.advance()
+    return job
+  }
+
+  private advance(): void {
+    for (const job of this.waiting) {
+      this.waiting.delete(job)
+      this.sending = job
+      const fiber = Runtime.runFork(this.runtime, Effect.mapError(job.send, writeError))
+      const exit = fiber.unsafePoll()
+      if (exit === null) {
+        return fiber.addObserver((exit) => {
+          this.finish(job, exit)
+          this.advance()
+        })
+      }
+      this.finish(job, exit)
+    }
+    this.changes.notify()
+  }
+
+  private finish(job: Job, exit: Exit.Exit<void, Socket.SocketError>): void {
+    this.sending = undefined
+    Deferred.unsafeDone(job.done, exit)
+    // After half a write nothing more can be said, however long the peer goes on talking.
+    if (this.core.torn && exit._tag === "Failure" && exit.cause._tag === "Fail") this.giveUp(exit.cause.error)
+  }
+}
