@@ -1,6 +1,6 @@
 /** Happy Eyeballs and the time-outs, at exact virtual times. */
 import { describe, expect, it } from "@effect/vitest"
-import { Clock, Duration, Effect, Fiber } from "effect"
+import { Clock, Duration, Effect, Fiber, Option } from "effect"
 import { Client, ProxyResolver, Resolver, SocketError, Tls } from "effect-sockets"
 import type { SimNetwork } from "effect-sockets/testing"
 import { identityFor, wrongName } from "../support/certificates.js"
@@ -201,6 +201,18 @@ describe("racing", () => {
         }))
     ))
 })
+
+it.live("a dial to an address stops at the lesser of its two time-outs, and keeps neither", () =>
+  simulate((sim) =>
+    Effect.gen(function*() {
+      yield* arrange(sim, { [a4]: ["accepts", 400] })
+      const dial = (options: Client.Options) => Effect.timed(outcomeOf(Client.connect(`${a4}:80`, options)))
+      expect(yield* dial({ timeout: 300 })).toEqual([Duration.millis(300), "TimedOut"])
+      expect(yield* dial({ timeout: 300, attemptTimeout: 100 })).toEqual([Duration.millis(100), "TimedOut"])
+      expect(yield* clientSockets(sim)).toEqual([])
+      expect(yield* (yield* Client.connect(`${a4}:80`, { timeout: 500 })).socket.timeout).toEqual(Option.none())
+    })
+  ))
 
 describe("look-ups", () => {
   it.live("an unknown name fails in the resolve phase, with no Resolved", () =>

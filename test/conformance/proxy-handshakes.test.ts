@@ -50,7 +50,11 @@ onEachDriver("proxy handshakes", (test) => {
 
   test("SOCKS5 logs in, with a password of no length if there is none", () =>
     Effect.gen(function*() {
-      for (const [userinfo, password] of [["ann:pw", "02 7077"], ["ann", "00"]]) {
+      for (const [userinfo, password] of [
+        ["ann:pw", "02 7077"],
+        ["ann", "00"],
+        [`ann:${"p".repeat(255)}`, `ff${"70".repeat(255)}`]
+      ]) {
         expect(yield* sent(`socks5://${userinfo}@`, target, [hex("05 02"), hex("01 00"), hex(open5)]))
           .toEqual(hex(`05 02 00 02 01 03 616e6e ${password} 05 01 00 03 09 ${localhost} 01bb`))
       }

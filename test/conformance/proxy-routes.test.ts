@@ -94,7 +94,7 @@ onEachDriver("proxy routes", (test) => {
     Effect.gen(function*() {
       const target = yield* serve(echo)
       const proxy: ProxyResolver.Proxied = { _tag: "Proxied", ...fields("http", target) }
-      const loop: { via?: ProxyResolver.Proxied } & ProxyResolver.Proxied = { ...proxy }
+      const loop = { ...proxy }
       loop.via = loop
       const bad = ["\r", "\n", "\0"].flatMap((character) => [
         { ...proxy, username: `a${character}b` },

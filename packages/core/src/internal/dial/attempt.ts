@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Scope from "effect/Scope"
 import * as Address from "../../Address.js"
-import type { Connected, Requirements } from "../../Client.js"
+import type { Connected } from "../../Client.js"
 import type { Connection } from "../../Connection.js"
 import type { Network } from "../../Network.js"
 import { format } from "../../ProxyResolver.js"
@@ -12,7 +12,7 @@ import * as Socket from "../../Socket.js"
 import { type ConnectError, type DialError, InvalidArgument, Unsupported } from "../../SocketError.js"
 import * as Tls from "../../Tls.js"
 import { invalid } from "../input/arguments.js"
-import { ConnectionImpl, coreOf, extend } from "../socket/connection.js"
+import { ConnectionImpl, coreOf } from "../socket/connection.js"
 import type { Core } from "../socket/core.js"
 import { counted } from "../socket/errno.js"
 import { connect } from "../socket/setup.js"
@@ -59,6 +59,18 @@ const configure = <E, R>(dial: Progress<E, R>, socket: Socket.Socket): Effect.Ef
 const closingOnFailure = <A, E, R>(core: Core, effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
   Effect.tapErrorCause(effect, () => Effect.sync(() => discard(core)))
 
+/** Gives the milliseconds that count against `attemptTimeout`. The socket's own time-out is put back afterwards. */
+const timedConnect = (core: Core, address: Address.Address, limit: number): Effect.Effect<number, ConnectError> =>
+  limit === Infinity ? Effect.as(connect(core, address), 0) : Effect.clockWith((clock) => {
+    const started = clock.unsafeCurrentTimeMillis()
+    const own = core.timeout
+    core.timeout = limit
+    return Effect.map(connect(core, address), () => {
+      core.timeout = own
+      return clock.unsafeCurrentTimeMillis() - started
+    })
+  })
+
 export const connectTo = <E, R>(
   dial: Progress<E, R>,
   { connectTimeout, route, target, via }: Plan,
@@ -71,19 +83,15 @@ export const connectTo = <E, R>(
     ? undefined
     : `connecting to ${address.toString()}`
   const place: Place = { phase: "connect", target, address, via, during }
-  const use = (core: Core) =>
-    Effect.gen(function*() {
-      const socket = SocketImpl.of(core)
-      yield* dial.at(place, configure(dial, socket))
-      yield* dial.emit(() => ({ _tag: "Connecting", socket, address, route }))
-      const { timeout } = core
-      const started = yield* Clock.currentTimeMillis
-      core.timeout = connectTimeout
-      yield* dial.at(place, dial.span("socket.connect", () => peerAttributes(address), connect(core, address)))
-      core.timeout = timeout
-      const spent = connectTimeout === Infinity ? 0 : (yield* Clock.currentTimeMillis) - started
-      return Option.some({ core, address, millisLeft: Math.max(0, dial.settings.attemptTimeout - spent) })
-    })
+  const use = (core: Core): Effect.Effect<Option.Option<Link>, E | Failed, R> => {
+    const socket = SocketImpl.of(core)
+    const connecting = timedConnect(core, address, connectTimeout)
+    return dial.at(place, configure(dial, socket)).pipe(
+      Effect.flatMap(() => dial.emit(() => ({ _tag: "Connecting", socket, address, route }))),
+      Effect.flatMap(() => dial.at(place, dial.span("socket.connect", () => peerAttributes(address), connecting))),
+      Effect.map((spent) => Option.some({ core, address, millisLeft: dial.settings.attemptTimeout - spent }))
+    )
+  }
   return dial.survive(
     Effect.flatMap(dial.at(place, openFor(dial, address)), (core) => closingOnFailure(core, use(core)))
   )
@@ -122,29 +130,24 @@ const negotiate = <E, R>(
     yield* Effect.mapError(handshake.negotiate(carrier, request), asProxyError)
   })
 
-/** The proxies of the route in turn, and then TLS with the target. */
-export const shakeHands = <E, R>(
+/** The proxies of the route in turn, and then TLS with the target, if `tls` is given. */
+const tunnel = <E, R>(
   dial: Progress<E, R>,
-  plan: Plan,
-  { address, core, millisLeft }: Link
-): Effect.Effect<Option.Option<Connected>, E, R | Requirements> => {
-  const { destination, hops, identity, leftToApplication, route, target, via } = plan
-  const { tls = false } = dial.options
-  const steps: Effect.Effect<Option.Option<Connected>, E | Failed, R | Requirements> = Effect.gen(function*() {
-    const connection: Connection = new ConnectionImpl(core, undefined)
-    yield* dial.emit(() => ({ _tag: "Connected", connection, route }))
+  { hops, identity, target, via }: Plan,
+  { address, millisLeft }: Link,
+  connection: Connection,
+  tls: Tls.ClientOptions | undefined
+): Effect.Effect<Tls.Session | undefined, E | Failed, R | Tls.Tls> =>
+  Effect.gen(function*() {
     const deadline = (yield* Clock.currentTimeMillis) + millisLeft
     const where = target === address.toString() ? "" : ` (connected to ${address.toString()})`
-    const step = <A, R2>(phase: "proxy" | "tls", during: string, run: Effect.Effect<A, DialError, R2>) =>
+    const step = <A>(phase: "proxy" | "tls", during: string, run: Effect.Effect<A, DialError, Tls.Tls>) =>
       dial.at(
         { phase, target, address, via, during: during + where },
-        Clock.currentTimeMillis.pipe(
-          Effect.flatMap((now) => within(Math.max(0, deadline - now), run)),
-          Effect.flatMap(Option.match({
-            onNone: () => Effect.fail(timedOut(dial.settings.attemptTimeout)),
-            onSome: (value) => Effect.succeed(value)
-          }))
-        )
+        Effect.gen(function*() {
+          const result = yield* within(Math.max(0, deadline - (yield* Clock.currentTimeMillis)), run)
+          return Option.isSome(result) ? result.value : yield* timedOut(dial.settings.attemptTimeout)
+        })
       )
 
     for (const hop of hops) {
@@ -156,18 +159,29 @@ export const shakeHands = <E, R>(
       yield* step("proxy", `in the proxy handshake${which}`, negotiated)
       yield* dial.emit(() => ({ _tag: "ProxyNegotiated", connection, proxy }))
     }
-    let session: Tls.Session | undefined
-    if (tls !== false && !leftToApplication) {
-      yield* dial.emit(() => ({ _tag: "TlsHandshaking", connection }))
-      const secured = yield* step(
-        "tls",
-        "in the TLS handshake",
-        secure(dial, connection, identity, tls === true ? {} : tls)
-      )
-      yield* dial.emit(() => ({ _tag: "TlsHandshaked", connection: secured }))
-      session = secured.tls
-    }
-    return Option.some(extend(connection, { route, destination, tls: session, leftToApplication }))
+    if (tls === undefined) return undefined
+    yield* dial.emit(() => ({ _tag: "TlsHandshaking", connection }))
+    const secured = yield* step("tls", "in the TLS handshake", secure(dial, connection, identity, tls))
+    yield* dial.emit(() => ({ _tag: "TlsHandshaked", connection: secured }))
+    return secured.tls
   })
-  return dial.survive(closingOnFailure(core, steps))
+
+/** All that follows the connect. */
+export const shakeHands = <E, R>(
+  dial: Progress<E, R>,
+  plan: Plan,
+  link: Link
+): Effect.Effect<Option.Option<Connected>, E, R | Tls.Tls> => {
+  const { destination, hops, leftToApplication, route } = plan
+  const wanted = leftToApplication ? false : dial.options.tls
+  const tls = wanted === true ? {} : wanted || undefined
+  const connection = new ConnectionImpl(link.core, undefined)
+  const session = Effect.flatMap(
+    dial.emit(() => ({ _tag: "Connected", connection, route })),
+    () => hops.length === 0 && tls === undefined ? Effect.succeed(undefined) : tunnel(dial, plan, link, connection, tls)
+  )
+  return dial.survive(closingOnFailure(
+    link.core,
+    Effect.map(session, (tls) => Option.some(Object.assign(connection, { route, destination, tls, leftToApplication })))
+  ))
 }

@@ -2,6 +2,7 @@
  * A whole dial. Destinations are tried one after another, and so are the routes to each: a later route may be the
  * direct one, which must not win merely because a proxy is slow. Only the addresses of one name race.
  */
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as ExecutionStrategy from "effect/ExecutionStrategy"
@@ -11,6 +12,7 @@ import * as Scope from "effect/Scope"
 import * as Address from "../../Address.js"
 import type { Connected, Options, Requirements } from "../../Client.js"
 import type { Endpoint } from "../../Endpoint.js"
+import { ProxyResolver } from "../../ProxyResolver.js"
 import type { Resolver } from "../../Resolver.js"
 import { type DialError, InvalidArgument } from "../../SocketError.js"
 import { parseIp } from "../input/ip.js"
@@ -20,8 +22,8 @@ import { addressesOf, resolving } from "./names.js"
 import { describe, type Destination, isUnix, type Plan, planFor, routesTo } from "./plan.js"
 import { discard, Failed, Progress } from "./progress.js"
 import { interleave, race } from "./race.js"
-import { operation, settingsOf } from "./settings.js"
-import { isTraced, peerAttributes, serverAttributes, spanned } from "./spans.js"
+import { operation, type Settings, settingsOf } from "./settings.js"
+import { isExporting, peerAttributes, serverAttributes, spanned } from "./spans.js"
 import { locate, type Located, srvName } from "./srv.js"
 import { within } from "./within.js"
 
@@ -131,31 +133,50 @@ const traced = <E, R>(goal: Destination | Located, dialling: Effect.Effect<Conne
     "client"
   )
 
+/** Closes every socket but the winner, which stays in the dial's scope, and tells `onEvent`. */
+const conclude = <E, R>(
+  dial: Progress<E, R>,
+  exit: Exit.Exit<Connected, DialError | E>,
+  admitInterruption: Effect.Effect<void>
+): Effect.Effect<Connected, DialError | E, R> => {
+  const connection = Exit.isSuccess(exit) ? exit.value : undefined
+  const winner = connection && coreOf(connection)
+  for (const core of dial.sockets) if (core !== winner) discard(core)
+  if (winner !== undefined) winner.timeout = dial.settings.ioTimeout ?? winner.timeout
+  // An interruption that comes during `onEvent` is let in while the winner can still be closed.
+  const told = Effect.flatMap(dial.complete(Option.fromNullable(connection)), () => admitInterruption)
+  return Effect.flatMap(Effect.exit(told), (told) => {
+    const result = Exit.isSuccess(told) ? exit : Exit.zipLeft(exit, told)
+    return Exit.isSuccess(result) ? result : Effect.zipRight(Scope.close(dial.scope, result), result)
+  })
+}
+
+/** Where the connect is all that can wait, its own limit stands for that of the call, which then needs no fiber. */
+const forOneConnect = (settings: Settings): Settings =>
+  settings.timeout === Infinity
+    ? settings
+    : { ...settings, timeout: Infinity, lastConnectTimeout: Math.min(settings.lastConnectTimeout, settings.timeout) }
+
 /** Every socket is in a scope of the dial's own, which stays a part of the caller's only if the dial succeeds. */
 export const dial = <E, R>(
   goal: Destination | Located,
   options: Options<E, R>
-): Effect.Effect<Connected, DialError | E, R | Requirements | Scope.Scope> => {
-  const settings = settingsOf(options)
-  if (Either.isLeft(settings)) return Effect.fail(settings.left)
-  const target = "domain" in goal ? srvName(goal) : describe(goal)
-  return Effect.uninterruptibleMask((restore) =>
-    Effect.gen(function*() {
-      const scope = yield* Scope.fork(yield* Effect.scope, ExecutionStrategy.sequential)
-      const tracing = yield* isTraced
-      const progress = new Progress(options, settings.right, scope, tracing, target)
-      const dialling = pursue(progress, goal)
-      const exit = yield* Effect.exit(restore(tracing ? traced(goal, dialling) : dialling))
-
-      const connection = Exit.isSuccess(exit) ? Option.some(exit.value) : Option.none()
-      const winner = Exit.isSuccess(exit) ? coreOf(exit.value) : undefined
-      for (const core of progress.sockets) if (core !== winner) discard(core)
-      if (winner !== undefined) winner.timeout = settings.right.ioTimeout ?? winner.timeout
-      // `restore` lets in an interruption that came meanwhile, while the winner can still be closed.
-      const told = yield* Effect.exit(Effect.zipRight(progress.complete(connection), restore(Effect.void)))
-      const result = Exit.zipLeft(exit, told)
-      if (Exit.isFailure(result)) yield* Scope.close(scope, result)
-      return yield* result
-    })
-  )
-}
+): Effect.Effect<Connected, DialError | E, R | Requirements | Scope.Scope> =>
+  Effect.withFiberRuntime<Connected, DialError | E, R | Requirements | Scope.Scope>((fiber) => {
+    const checked = settingsOf(options)
+    if (Either.isLeft(checked)) return Effect.fail(checked.left)
+    const proxyResolver = options.enableProxy === false
+      ? undefined
+      : options.proxyResolver ?? Option.getOrUndefined(Context.getOption(fiber.currentContext, ProxyResolver))
+    const oneConnect = Address.isAddress(goal) && !proxyResolver && !options.tls && !options.onEvent
+    const settings = oneConnect ? forOneConnect(checked.right) : checked.right
+    const tracing = isExporting(fiber.currentTracer)
+    const target = "domain" in goal ? srvName(goal) : describe(goal)
+    return Effect.uninterruptibleMask((restore) =>
+      Effect.flatMap(Effect.scopeWith((parent) => Scope.fork(parent, ExecutionStrategy.sequential)), (scope) => {
+        const progress = new Progress(target, options, settings, proxyResolver, scope, tracing)
+        const dialling = tracing ? traced(goal, pursue(progress, goal)) : pursue(progress, goal)
+        return Effect.flatMap(Effect.exit(restore(dialling)), (exit) => conclude(progress, exit, restore(Effect.void)))
+      })
+    )
+  })

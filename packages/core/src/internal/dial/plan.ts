@@ -1,11 +1,10 @@
 /** The routes to a destination, and what each takes. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import * as Option from "effect/Option"
 import type * as Address from "../../Address.js"
 import * as Endpoint from "../../Endpoint.js"
 import * as ProxyHandshake from "../../ProxyHandshake.js"
-import { direct, format, type Proxied, ProxyResolver, type Route } from "../../ProxyResolver.js"
+import { direct, format, type Proxied, type Route } from "../../ProxyResolver.js"
 import type { Resolver } from "../../Resolver.js"
 import { type Checked, invalid } from "../input/arguments.js"
 import { parseIp } from "../input/ip.js"
@@ -36,7 +35,7 @@ export interface Plan {
   readonly connectTimeout: number
   /** The destination and the route, as errors show them. */
   readonly target: string
-  readonly via: string | undefined
+  readonly via?: string
 }
 
 const builtIn = new Map([
@@ -67,18 +66,14 @@ const checked = (routes: ReadonlyArray<Route>): Checked<ReadonlyArray<Route>> =>
 export const routesTo = <E, R>(
   dial: Progress<E, R>,
   destination: Destination
-): Effect.Effect<ReadonlyArray<Route>, Failed> =>
-  dial.options.enableProxy === false || isUnix(destination)
-    ? onlyDirect
-    : Effect.flatMap(Effect.serviceOption(ProxyResolver), (provided) => {
-      const resolver = dial.options.proxyResolver ?? Option.getOrUndefined(provided)
-      if (resolver === undefined) return onlyDirect
-      const { host, port, scheme = "none" }: Endpoint.Endpoint = destination
-      return dial.at(
-        { phase: "resolve", target: describe(destination), during: "choosing a proxy" },
-        Effect.flatMap(resolver.lookup(Endpoint.format({ host, port, scheme })), checked)
-      )
-    })
+): Effect.Effect<ReadonlyArray<Route>, Failed> => {
+  if (dial.proxyResolver === undefined || isUnix(destination)) return onlyDirect
+  const { host, port, scheme = "none" }: Endpoint.Endpoint = destination
+  return dial.at(
+    { phase: "resolve", target: describe(destination), during: "choosing a proxy" },
+    Effect.flatMap(dial.proxyResolver.lookup(Endpoint.format({ host, port, scheme })), checked)
+  )
+}
 
 const chain = (proxy: Proxied): readonly [Proxied, ...Array<Proxied>] =>
   proxy.via === undefined ? [proxy] : [...chain(proxy.via), proxy]
@@ -87,10 +82,20 @@ export const planFor = <E, R>(
   dial: Progress<E, R>,
   way: Pick<Plan, "destination" | "route" | "identity" | "connectTimeout">
 ): Effect.Effect<Plan, Failed, Resolver> => {
-  const { destination, route } = way
+  const { connectTimeout, destination, identity, route } = way
   const target = describe(destination)
   if (route._tag === "Direct" || isUnix(destination)) {
-    return Effect.succeed({ ...way, first: destination, hops: [], leftToApplication: false, target, via: undefined })
+    const first = destination
+    return Effect.succeed({
+      destination,
+      route,
+      identity,
+      connectTimeout,
+      first,
+      hops: [],
+      leftToApplication: false,
+      target
+    })
   }
   const { applicationProxies = [], proxyHandshakes = {} } = dial.options
   const via = format(route)

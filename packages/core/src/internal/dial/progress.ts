@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import type * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import type { Connected, Event, Options } from "../../Client.js"
+import type * as ProxyResolver from "../../ProxyResolver.js"
 import { type Attempt, type DialError, TimedOut } from "../../SocketError.js"
 import type { Core } from "../socket/core.js"
 import { counted } from "../socket/errno.js"
@@ -35,12 +36,14 @@ export class Progress<E, R> {
   private hasResolved = false
 
   constructor(
+    private readonly target: string,
     readonly options: Options<E, R>,
     readonly settings: Settings,
+    /** None if the dial must be direct. */
+    readonly proxyResolver: ProxyResolver.Service | undefined,
     /** Owns every socket of the dial. */
-    readonly scope: Scope.Scope,
-    private readonly traced: boolean,
-    private readonly target: string
+    readonly scope: Scope.CloseableScope,
+    private readonly traced: boolean
   ) {
     this.latest = { phase: "resolve", target }
   }

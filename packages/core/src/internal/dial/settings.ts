@@ -20,6 +20,10 @@ export interface Settings {
   readonly family: Address.Family | undefined
 }
 
+type AnyOptions = Options<unknown, unknown>
+
+const unset: Checked<undefined> = Either.right(undefined)
+
 const defaultAttemptTimeout = 30_000
 // RFC 8305 section 5.
 const defaultAttemptDelay = 250
@@ -29,40 +33,51 @@ const leastAttemptDelay = 10
 const familyOf = (local: Address.Address | undefined): Address.Family | undefined =>
   local?.host === "::" ? undefined : local?.family
 
-const check = (options: Options<unknown, unknown>): Checked<Settings> =>
-  Either.gen(function*() {
-    if (options.type !== undefined) yield* oneOf(operation, "type", options.type, ["stream", "seqpacket"])
-    if (options.family !== undefined) yield* oneOf(operation, "family", options.family, ["ipv4", "ipv6", "unix"])
-    // Text such as "false", straight from a variable, would otherwise count as a yes.
-    if (!["undefined", "boolean", "object"].includes(typeof options.tls) || options.tls === null) {
-      return yield* invalid(operation, "tls must be true, false or the options of a TLS client")
+/** What is wrong with the options that are words and switches. Text such as "false" would otherwise count as a yes. */
+const checkKinds = (
+  { enableProxy = true, family = "ipv4", tls = false, type = "stream" }: AnyOptions
+): Checked<unknown> =>
+  typeof tls !== "boolean" && (typeof tls !== "object" || tls === null)
+    ? invalid(operation, "tls must be true, false or the options of a TLS client")
+    : typeof enableProxy !== "boolean"
+    ? invalid(operation, "enableProxy must be true or false")
+    : Either.flatMap(
+      oneOf(operation, "type", type, ["stream", "seqpacket"]),
+      () => oneOf(operation, "family", family, ["ipv4", "ipv6", "unix"])
+    )
+
+const check = (options: AnyOptions): Checked<Settings> =>
+  Either.flatMap(
+    Either.all([
+      millis(operation, "timeout", options.timeout),
+      millis(operation, "attemptTimeout", options.attemptTimeout, defaultAttemptTimeout),
+      millis(operation, "attemptDelay", options.attemptDelay, defaultAttemptDelay),
+      options.ioTimeout === undefined ? unset : millis(operation, "ioTimeout", options.ioTimeout),
+      options.localAddress === undefined ? unset : Address.parse(options.localAddress),
+      checkKinds(options)
+    ]),
+    ([timeout, attemptTimeout, attemptDelay, ioTimeout, localAddress]) => {
+      const family = options.family ?? familyOf(localAddress)
+      if (family !== (familyOf(localAddress) ?? family)) {
+        return invalid(operation, `localAddress ${String(localAddress)} is not of the family ${family}`)
+      }
+      if (attemptDelay < leastAttemptDelay) {
+        return invalid(operation, `attemptDelay must be ${leastAttemptDelay} ms or more, not ${attemptDelay} ms`)
+      }
+      const lastConnectTimeout = options.attemptTimeout === undefined ? Infinity : attemptTimeout
+      return Either.right({
+        timeout,
+        attemptTimeout,
+        lastConnectTimeout,
+        attemptDelay,
+        ioTimeout,
+        localAddress,
+        family
+      })
     }
-    if (!["undefined", "boolean"].includes(typeof options.enableProxy)) {
-      return yield* invalid(operation, "enableProxy must be true or false")
-    }
-    const localAddress = options.localAddress === undefined ? undefined : yield* Address.parse(options.localAddress)
-    const family = options.family ?? familyOf(localAddress)
-    if (family !== (familyOf(localAddress) ?? family)) {
-      return yield* invalid(operation, `localAddress ${String(localAddress)} is not of the family ${family}`)
-    }
-    const attemptDelay = yield* millis(operation, "attemptDelay", options.attemptDelay, defaultAttemptDelay)
-    if (attemptDelay < leastAttemptDelay) {
-      return yield* invalid(operation, `attemptDelay must be ${leastAttemptDelay} ms or more, not ${attemptDelay} ms`)
-    }
-    const attemptTimeout = yield* millis(operation, "attemptTimeout", options.attemptTimeout, defaultAttemptTimeout)
-    return {
-      timeout: yield* millis(operation, "timeout", options.timeout),
-      attemptTimeout,
-      lastConnectTimeout: options.attemptTimeout === undefined ? Infinity : attemptTimeout,
-      attemptDelay,
-      ioTimeout: options.ioTimeout === undefined ? undefined : yield* millis(operation, "ioTimeout", options.ioTimeout),
-      localAddress,
-      family
-    }
-  })
+  )
 
 export const noOptions: Options = {}
 const defaults = check(noOptions)
 
-export const settingsOf = (options: Options<unknown, unknown>): Checked<Settings> =>
-  options === noOptions ? defaults : check(options)
+export const settingsOf = (options: AnyOptions): Checked<Settings> => options === noOptions ? defaults : check(options)

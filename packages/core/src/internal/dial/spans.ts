@@ -14,7 +14,7 @@ export type Attributes = Record<string, string | number>
 const defaultTracer = Context.get(DefaultServices.liveServices, Tracer.Tracer)
 
 /** Effect's default tracer sends its spans nowhere, so a program that has no other pays for none. */
-export const isTraced: Effect.Effect<boolean> = Effect.tracerWith((tracer) => Effect.succeed(tracer !== defaultTracer))
+export const isExporting = (tracer: Tracer.Tracer): boolean => tracer !== defaultTracer
 
 export const peerAttributes = (address: Address): Attributes =>
   address.family === "unix" ? { "network.transport": "unix", "network.peer.address": address.path } : {
