@@ -69,8 +69,8 @@ export const getOption = (socket: NativeSocket, name: Driver.OptionName): number
 export const setOption = (socket: NativeSocket, name: Driver.OptionName, value: number): Driver.Errno | undefined => {
   const [usual, ipv6] = keys[name]
   if (socket.family !== "ipv6" || ipv6 === undefined) return setInt(socket, ...usual, value)
-  // An IPv6 socket's IPv4 traffic follows the IPv4 option. Only IPv6's packet info covers both.
-  if (name !== "receivePacketInfo") setInt(socket, ...usual, value)
+  // An IPv6 socket's IPv4 traffic follows the IPv4 option.
+  setInt(socket, ...usual, value)
   return setInt(socket, ...ipv6, value)
 }
 

@@ -1,0 +1,29 @@
+import { Clock, Effect, Fiber, FiberRef, type Scheduler } from "effect"
+
+/** Runs an effect in a fiber, and interrupts that just before a step that it or any of its descendants takes. */
+export const interruptedAt = <A, E, R>(step: number, effect: Effect.Effect<A, E, R>) =>
+  Effect.gen(function*() {
+    const [inner, clock] = yield* Effect.all([FiberRef.get(FiberRef.currentScheduler), Effect.clock])
+    let steps = 0
+    let at: number | undefined
+    let turnsToMiss = 0
+    const later = (turns: number, task: Scheduler.Task): void =>
+      turns === 0 ? task() : inner.scheduleTask(() => later(turns - 1, task), 0)
+    const scheduler: Scheduler.Scheduler = {
+      scheduleTask: (task) => {
+        later(1 + turnsToMiss, task)
+        turnsToMiss = 0
+      },
+      shouldYield: (running) => {
+        if (steps++ !== step) return inner.shouldYield(running)
+        at = clock.unsafeCurrentTimeMillis()
+        fiber.unsafeInterruptAsFork(fiber.id())
+        // An interruption takes some turns to travel down to a descendant, which stays where it is meanwhile.
+        turnsToMiss = 50
+        return 0
+      }
+    }
+    const fiber: Fiber.RuntimeFiber<A, E> = yield* Effect.fork(Effect.withScheduler(effect, scheduler))
+    const exit = yield* Fiber.await(fiber)
+    return { exit, delay: at === undefined ? undefined : (yield* Clock.currentTimeMillis) - at }
+  })
