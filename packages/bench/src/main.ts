@@ -4,7 +4,7 @@ import { parseArgs } from "node:util"
 import { cases } from "./cases.js"
 import type { Figure } from "./figure.js"
 import type { Figures } from "./figures.js"
-import { type CaseResult, measure, type Settings } from "./measure.js"
+import { type CaseResult, measure, memoryRounds, type Settings } from "./measure.js"
 import { start } from "./process/child.js"
 import { chosen, numeric, refuse } from "./process/flags.js"
 import { fromSource, inRepository, script } from "./process/paths.js"
@@ -20,8 +20,8 @@ const contenderNames = [...new Set(cases.flatMap(({ contenders }) => contenders.
 const usage = `npm run bench -- [flags]
   --cases A,B        ${caseNames.join(", ")}
   --contenders A,B   ${contenderNames.join(", ")}
-  --rounds N         fresh servers for each contender (5)
-  --seconds N        measured load in each round (1)
+  --rounds N         fresh servers for each contender (5), and a third as many for memory
+  --seconds N        measured load in each round (0.75)
   --warm-up N        seconds of load before that (1)
   --idle N           idle connections, where a case has them (10000)
   --cpu-prof         write each server's profile to build/profiles
@@ -58,7 +58,7 @@ if (write && Object.keys(values).some((flag) => !["write", "rounds", "seconds", 
 
 const settings: Settings = {
   rounds: Math.floor(numeric("rounds", values.rounds, quick ? 1 : 5, 1)),
-  seconds: numeric("seconds", values.seconds, quick ? 0.2 : 1, 0.01),
+  seconds: numeric("seconds", values.seconds, quick ? 0.2 : 0.75, 0.01),
   warmUp: numeric("warm-up", values["warm-up"], quick ? 0.1 : 1, 0),
   idle: Math.floor(numeric("idle", values.idle, quick ? 500 : 10_000, 1)),
   profile: values["cpu-prof"] ?? false,
@@ -76,7 +76,7 @@ if (selected.some(({ contenders }) => contenders.some(({ library }) => library =
 const conditions = `Measured on ${machine()}, with effect ${installedVersion("effect")} and @effect/platform-node `
   + `${installedVersion("@effect/platform-node")}. Effect 4 is ${effect4Versions().effect}, on Node `
   + `${effect4Versions().node}. Rounds: ${settings.rounds}, each of ${settings.seconds} s after ${settings.warmUp} s `
-  + `to warm up. Idle connections: ${count(settings.idle)}.`
+  + `to warm up; for memory, ${memoryRounds(settings)}. Idle connections: ${count(settings.idle)}.`
 console.log(`${conditions}\n`)
 
 const results: Array<CaseResult> = []

@@ -82,12 +82,16 @@ const sample = async (work: Case, contender: Contender, generator: Rig["generato
   }
 }
 
+/** Memory takes long to measure and varies little, so it gets a third of the rounds. */
+export const memoryRounds = ({ rounds }: Settings): number => Math.ceil(rounds / 3)
+
 /** Measures every contender. Each round reverses the order, so that a drift of the machine favours nobody. */
 export const measure = async (work: Case, settings: Settings): Promise<CaseResult> => {
   const results = work.contenders.map((contender): Result => ({ contender, samples: [] }))
+  const rounds = work.load === undefined ? memoryRounds(settings) : settings.rounds
   const generator = start<Generator>(script("load/main"))
   try {
-    for (let round = 0; round < settings.rounds; round++) {
+    for (let round = 0; round < rounds; round++) {
       for (const { contender, samples } of round % 2 === 0 ? results : results.toReversed()) {
         samples.push(await sample(work, contender, generator, settings))
         await generator.call("release")
