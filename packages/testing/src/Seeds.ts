@@ -15,7 +15,7 @@ const variable = "EFFECT_SOCKETS_SEED"
 export class SeedFailed<E = unknown> extends Data.TaggedError("SeedFailed")<{
   readonly seed: number
   /** How the scenario ended. */
-  readonly failure: Cause.Cause<E | VirtualClock.Deadlock | SocketError.InvalidArgument>
+  readonly failure: Cause.Cause<E | VirtualClock.Deadlock>
   readonly message: string
 }> {}
 
@@ -33,7 +33,7 @@ const replayed: Effect.Effect<number | undefined, SocketError.InvalidArgument> =
   Effect.flatMap((setting) => {
     const text = setting.replace(/["'\s]/g, "")
     if (text === "") return Effect.succeed(undefined)
-    const valid = /^\d+$/.test(text) && Either.isRight(check.seed(Number(text)))
+    const valid = /^-?\d+$/.test(text) && Number.isSafeInteger(Number(text))
     return Either.map(check.expect(valid, variable, "a seed, such as 17", setting), () => Number(text))
   })
 )
@@ -47,8 +47,8 @@ export const run = <E, R>(
   options: Options = {}
 ): Effect.Effect<void, SeedFailed<E> | SocketError.InvalidArgument, Exclude<R, Scope.Scope>> =>
   Effect.gen(function*() {
-    const from = yield* check.whole("from", options.from ?? 1, 0, 2 ** 32 - 1)
-    const count = yield* check.whole("count", options.count ?? 100, 1, 2 ** 32 - from)
+    const from = yield* check.seed("from", options.from ?? 1)
+    const count = yield* check.whole("count", options.count ?? 100, 1, Number.MAX_SAFE_INTEGER - Math.max(from, 0))
     const only = yield* replayed
     for (let seed = only ?? from; seed <= (only ?? from + count - 1); seed++) {
       const exit = yield* Effect.exit(VirtualClock.run(Effect.scoped(Effect.suspend(() => scenario(seed))), { seed }))

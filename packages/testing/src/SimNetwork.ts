@@ -58,7 +58,7 @@ export interface TraceOptions {
 
 /** Options of `make`. The conditions are those of every link between two hosts. */
 export interface Options extends Conditions {
-  /** From 0 to 2³² − 1. By default it is drawn from `Random`, which `VirtualClock.run` and `Seeds.run` seed. */
+  /** A whole number. By default it is drawn from `Random`, which `VirtualClock.run` and `Seeds.run` seed. */
   readonly seed?: number | undefined
   /** The certificates, in PEM, that every host trusts as its system's roots. None by default. */
   readonly ca?: string | ReadonlyArray<string> | undefined
@@ -151,7 +151,8 @@ export interface SimNetwork {
   addresses(name: string): Effect.Effect<ReadonlyArray<string>, InvalidArgument>
   /**
    * Forks a program on a host, with a scope of its own, until the caller's scope ends. `crash` interrupts it, and
-   * `restart` runs it again from the start. It has run up to its first wait when this returns.
+   * `restart` runs it again from the start. It has run up to its first wait when this returns. Once it has ended by
+   * itself it is not run again; a failure is logged, and the fiber has it.
    */
   start<A, E, R>(
     name: string,
@@ -281,7 +282,7 @@ const assemble = (world: World, seed: number, tls: Tls.Provider): SimNetwork => 
 export const make = (options: Options = {}): Effect.Effect<SimNetwork, InvalidArgument> =>
   Effect.gen(function*() {
     const { ca = [], seed: chosen, trace = false, ...conditions } = options
-    const seed = yield* check.seed(chosen ?? (yield* Random.nextIntBetween(0, 2 ** 31)))
+    const seed = yield* check.seed("seed", chosen ?? (yield* Random.nextIntBetween(0, 2 ** 31)))
     const rule = yield* toRule(conditions)
     const { maxBytes = 16 * 1024 * 1024, maxEvents = 100_000 } = typeof trace === "boolean" ? {} : trace
     yield* Either.all([check.whole("maxEvents", maxEvents, 1), check.whole("maxBytes", maxBytes, 0)])

@@ -1,5 +1,4 @@
 /** Virtual time that moves by itself: whenever every fiber waits, the clock jumps to the next deadline. */
-import type { SocketError } from "effect-sockets"
 import * as Clock from "effect/Clock"
 import * as Data from "effect/Data"
 import * as Duration from "effect/Duration"
@@ -7,7 +6,6 @@ import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as Random from "effect/Random"
 import * as Runtime from "effect/Runtime"
-import * as check from "./internal/arguments.js"
 import { Loop } from "./internal/time/loop.js"
 
 /** A fiber that waits on a simulated socket. */
@@ -43,7 +41,22 @@ const deadlockOf = (loop: Loop): Deadlock => {
   return new Deadlock({ time, waits, message })
 }
 
-const runSeeded = <A, E, R>(effect: Effect.Effect<A, E, R>, seed: number): Effect.Effect<A, E | Deadlock, R> =>
+/** Options of `run`. */
+export interface Options {
+  /** The seed of `Random`: 0 by default. */
+  readonly seed?: number | undefined
+}
+
+/**
+ * Runs an effect in virtual time, which starts at 0, with a seeded `Random` and a fixed order of fibers.
+ *
+ * On a deadlock it interrupts the effect, lets its finalizers run, and fails with `Deadlock`. Interrupting it
+ * interrupts the effect. Time stops when the effect ends, so close its scopes inside.
+ */
+export const run = <A, E, R>(
+  effect: Effect.Effect<A, E, R>,
+  options: Options = {}
+): Effect.Effect<A, E | Deadlock, R> =>
   Effect.flatMap(Effect.runtime<R>(), (runtime) =>
     Effect.async<A, E | Deadlock>((resume) => {
       let deadlock: Deadlock | undefined
@@ -58,7 +71,11 @@ const runSeeded = <A, E, R>(effect: Effect.Effect<A, E, R>, seed: number): Effec
         deadlock = deadlockOf(loop)
         fiber.unsafeInterruptAsFork(fiber.id())
       })
-      const program = effect.pipe(Effect.withClock(loop), Effect.withRandom(Random.make(seed)), Effect.interruptible)
+      const program = effect.pipe(
+        Effect.withClock(loop),
+        Effect.withRandom(Random.make(options.seed ?? 0)),
+        Effect.interruptible
+      )
       const fiber = Runtime.runFork(runtime, program, { scheduler: loop, immediate: false })
       fiber.addObserver(end)
       return Effect.async<void>((interrupted) => {
@@ -67,24 +84,6 @@ const runSeeded = <A, E, R>(effect: Effect.Effect<A, E, R>, seed: number): Effec
         else fiber.unsafeInterruptAsFork(fiber.id())
       })
     }))
-
-/** Options of `run`. */
-export interface Options {
-  /** The seed of `Random`, from 0 to 2³² − 1. 0 by default. */
-  readonly seed?: number | undefined
-}
-
-/**
- * Runs an effect in virtual time, which starts at 0, with a seeded `Random` and a fixed order of fibers.
- *
- * On a deadlock it interrupts the effect, lets its finalizers run, and fails with `Deadlock`. Interrupting it
- * interrupts the effect. Time stops when the effect ends, so close its scopes inside.
- */
-export const run = <A, E, R>(
-  effect: Effect.Effect<A, E, R>,
-  options: Options = {}
-): Effect.Effect<A, E | Deadlock | SocketError.InvalidArgument, R> =>
-  Effect.flatMap(check.seed(options.seed ?? 0), (seed) => runSeeded(effect, seed))
 
 /**
  * Runs an effect that waits on the real world, such as a file or a promise on a timer. It gets the real clock, and

@@ -23,7 +23,8 @@ export const whole = (
 ): Checked<number> =>
   expect(Number.isInteger(value) && value >= min && value <= max, name, `a whole number from ${min} to ${max}`, value)
 
-export const seed = (value: number): Checked<number> => whole("seed", value, 0, 2 ** 32 - 1)
+export const seed = (name: string, value: number): Checked<number> =>
+  expect(Number.isSafeInteger(value), name, "a whole number", value)
 
 export const oneOf = <A>(name: string, value: A, allowed: ReadonlyArray<A>): Checked<A> =>
   expect(allowed.includes(value), name, `one of ${allowed.join(", ")}`, value)

@@ -19,6 +19,8 @@ export const supervise = <A, E, R>(host: Host, program: Effect.Effect<A, E, R>):
       crashed = true
       current?.unsafeInterruptAsFork(current.id())
     }
+    const report = (cause: Cause.Cause<E>): Effect.Effect<void> =>
+      Cause.isInterruptedOnly(cause) ? Effect.void : Effect.logWarning(`The program on ${host.name} failed`, cause)
     const run: Effect.Effect<A, E, R> = power.await.pipe(
       Effect.zipRight(Effect.fork(Effect.withFiberRuntime<A, E, R>((fiber) => {
         current = fiber
@@ -26,7 +28,9 @@ export const supervise = <A, E, R>(host: Host, program: Effect.Effect<A, E, R>):
         return crashed ? Effect.interrupt : program
       }))),
       Effect.flatMap(Fiber.await),
-      Effect.flatMap((exit) => exit._tag === "Failure" && crashed && Cause.isInterrupted(exit.cause) ? run : exit)
+      Effect.flatMap((exit) =>
+        exit._tag === "Failure" && crashed && Cause.isInterrupted(exit.cause) ? run : Effect.tapErrorCause(exit, report)
+      )
     )
     host.observers.add(observer)
     return Effect.ensuring(run, Effect.sync(() => host.observers.delete(observer)))

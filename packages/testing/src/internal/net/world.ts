@@ -29,7 +29,7 @@ export class World {
   private lastNumber = 0
 
   constructor(seed: number, readonly time: Timeline, readonly trace: Recorder | undefined) {
-    this.random = new PCGRandom(seed)
+    this.random = new PCGRandom(Math.floor(seed / 2 ** 32), seed >>> 0)
   }
 
   chance(probability: number): boolean {

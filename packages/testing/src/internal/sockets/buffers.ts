@@ -72,8 +72,9 @@ export interface Inbox {
   readonly empty: boolean
   /** How much of the socket's buffer is in use. */
   readonly used: number
-  /** The bytes that wait on a stream, or the size of the next message. */
-  readonly available: number
+  /** The bytes of payload that wait in all, and that the next receive could give. */
+  readonly total: number
+  readonly next: number
   /** Gives what one `recvmmsg` would. There must be something to give. `more` is added to each control part. */
   receive(request: Driver.ReceiveRequest, more?: Control): ReadonlyArray<Driver.Incoming>
   clear(): void
@@ -90,7 +91,11 @@ export class Bytes implements Inbox {
     return this.used === 0
   }
 
-  get available(): number {
+  get total(): number {
+    return this.used
+  }
+
+  get next(): number {
     return this.used
   }
 
@@ -143,7 +148,11 @@ export class Messages implements Inbox {
     return this.used === 0
   }
 
-  get available(): number {
+  get total(): number {
+    return this.used - this.messages.length * messageOverhead
+  }
+
+  get next(): number {
     return this.messages.at(0)?.payload.length ?? 0
   }
 

@@ -23,23 +23,18 @@ const capabilities: ReadonlySet<Driver.Capability> = new Set([
   "multicast"
 ])
 
-const opened = <S extends SimSocket>(socket: S): S => {
-  socket.life = "open"
-  return socket
-}
-
 export const makeDriver = (world: World, host: Host): Driver.Driver => {
   const refusal = (): Driver.Errno | undefined => host.up ? world.plannedFailure(host, "open") : "ENETDOWN"
   const open = (family: Address.Family, type: Driver.SocketType, protocol: number): SimSocket | Driver.Errno => {
-    if (family === "unix") return protocol === 0 ? opened(new UnixSocket(world, host, type)) : "EPROTONOSUPPORT"
+    if (family === "unix") return protocol === 0 ? new UnixSocket(world, host, type).claim() : "EPROTONOSUPPORT"
     if (type === "seqpacket") return "ESOCKTNOSUPPORT"
     if (protocol !== 0 && protocol !== (type === "stream" ? 6 : 17)) return "EPROTONOSUPPORT"
-    return opened(type === "stream" ? new TcpSocket(world, host, family) : new UdpSocket(world, host, family))
+    return new (type === "stream" ? TcpSocket : UdpSocket)(world, host, family).claim()
   }
   const pair = (type: Driver.SocketType): readonly [SimSocket, SimSocket] => {
     const [one, other] = [new UnixSocket(world, host, type), new UnixSocket(world, host, type)]
     one.join(other)
-    return [opened(one), opened(other)]
+    return [one.claim(), other.claim()]
   }
   return {
     name: "simulated",

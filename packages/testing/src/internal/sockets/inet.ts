@@ -9,6 +9,8 @@ import { SimSocket } from "./socket.js"
 export abstract class InetSocket extends SimSocket implements Holder {
   local: Address.Inet
   remote: Address.Inet | undefined = undefined
+  /** The program chose the port, rather than the host. */
+  protected portChosen = false
   protected abstract readonly ports: Ports<InetSocket>
 
   constructor(world: World, host: Host, override readonly family: IpFamily, type: Driver.SocketType) {
@@ -30,6 +32,7 @@ export abstract class InetSocket extends SimSocket implements Holder {
     const port = address.port === 0 ? this.ports.ephemeral() : address.port
     if (port === undefined || (address.port !== 0 && this.ports.conflicts(this, address))) return "EADDRINUSE"
     this.local = withPort(address, port)
+    this.portChosen = address.port !== 0
     this.ports.add(this)
     return undefined
   }

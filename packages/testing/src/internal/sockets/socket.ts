@@ -46,6 +46,8 @@ export abstract class SimSocket implements Driver.Handle {
   private watched = 0
   private watcher: Driver.Watcher | undefined = undefined
   private notifying = false
+  /** The bits that the watcher has heard of since anything changed. */
+  private told = 0
 
   constructor(
     readonly world: World,
@@ -80,6 +82,13 @@ export abstract class SimSocket implements Driver.Handle {
     return this.clients !== undefined
   }
 
+  /** Hands the socket to a program. */
+  claim(): this {
+    this.life = "open"
+    this.world.sockets.add(this)
+    return this
+  }
+
   toString(): string {
     return `${this.kind} ${this.local.toString()}${this.remote === undefined ? "" : `->${this.remote.toString()}`}`
   }
@@ -109,16 +118,21 @@ export abstract class SimSocket implements Driver.Handle {
   watch(events: number, watcher: Driver.Watcher): void {
     this.watched = events
     this.watcher = watcher
-    this.changed()
+    this.planNotice()
   }
 
   private due(): number {
     return this.watched === 0 ? 0 : this.poll() & (this.watched | Driver.Failed | Driver.HungUp)
   }
 
-  /** Tells the watcher what now holds. That is put off, so that no call of a program runs inside another. */
   changed(): void {
-    if (this.notifying || this.due() === 0) return
+    this.told = 0
+    this.planNotice()
+  }
+
+  /** Telling the watcher is put off, so that no call of a program runs inside another. */
+  private planNotice(): void {
+    if (this.notifying || (this.due() & ~this.told) === 0) return
     this.notifying = true
     this.world.time.soon(this.notify)
   }
@@ -126,6 +140,7 @@ export abstract class SimSocket implements Driver.Handle {
   private readonly notify = (): void => {
     this.notifying = false
     const events = this.due()
+    this.told |= events
     if (events !== 0) this.watcher?.ready(events)
   }
 
@@ -185,7 +200,7 @@ export abstract class SimSocket implements Driver.Handle {
     const errno = this.refusal("accept", client.remote)
     if (errno !== undefined && shortages.test(errno)) return errno
     this.clients.shift()
-    if (errno === undefined) client.life = "open"
+    if (errno === undefined) client.claim()
     else client.close("reset")
     return errno ?? client
   }
@@ -229,7 +244,7 @@ export abstract class SimSocket implements Driver.Handle {
   /** Why a receive gives nothing: an errno, or null at the end of input. */
   private whyNothing(): Errno | null | undefined {
     if (this.crashed) return this.refusal("receive")
-    if (this.kind === "udp" && this.error !== undefined) return this.takeError()
+    if (this.type !== "stream" && this.error !== undefined) return this.takeError()
     const nothing = this.inbox.empty ? this.whenEmpty() ?? null : undefined
     // A planned failure takes the place of input, not of a wait.
     return typeof nothing === "string" ? nothing : this.refusal("receive") ?? nothing
@@ -267,7 +282,8 @@ export abstract class SimSocket implements Driver.Handle {
   }
 
   available(): number | Errno {
-    return this.listening ? "EINVAL" : this.inbox.available
+    if (this.listening) return "EINVAL"
+    return this.type === "datagram" ? this.inbox.next : this.inbox.total
   }
 
   close(ending: Driver.Ending): void {
@@ -282,6 +298,7 @@ export abstract class SimSocket implements Driver.Handle {
     this.clients = undefined
     // The watcher hears of it last, so that an interruption of the host's programs reaches them first.
     this.notifying = true
+    this.told = 0
     this.world.time.at(this.world.time.now, this.notify)
     this.end(undefined)
   }

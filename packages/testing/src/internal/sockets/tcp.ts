@@ -13,6 +13,7 @@ import { type Micros, millisecond, second, type Timer } from "../time/timers.js"
 import { Bytes, gather, lengthOf, noBytes } from "./buffers.js"
 import { Fifo } from "./fifo.js"
 import { InetSocket } from "./inet.js"
+import { KeepAlive } from "./keepAlive.js"
 import { maxBacklog, toEffect } from "./socket.js"
 import { type Segment, type Sender, Wire } from "./wire.js"
 
@@ -50,8 +51,9 @@ export class TcpSocket extends InetSocket implements Sender {
   /** Closed by the program, and kept only to deliver its output. */
   private orphan = false
   private orderly = false
-  private lastHeard: Micros = 0
-  private keepAlive: Timer | undefined = undefined
+  lastHeard: Micros = 0
+  private connectTimer: Timer | undefined = undefined
+  private keepAlive: KeepAlive | undefined = undefined
 
   constructor(world: World, host: Host, family: IpFamily) {
     super(world, host, family, "stream")
@@ -98,7 +100,15 @@ export class TcpSocket extends InetSocket implements Sender {
     this.state = "syn sent"
     this.attach(route.source, route.to, route.destination)
     this.emit("syn")
+    const { time } = this.world
+    // The wire sees only what is lost on the way there.
+    if (this.state === "syn sent") this.connectTimer = time.at(time.now + this.patience, () => this.timedOut())
     return "EINPROGRESS"
+  }
+
+  private cancelConnectTimer(): void {
+    if (this.connectTimer !== undefined) this.world.time.cancel(this.connectTimer)
+    this.connectTimer = undefined
   }
 
   finishConnect(): Errno | undefined {
@@ -132,8 +142,8 @@ export class TcpSocket extends InetSocket implements Sender {
     return this.option("userTimeout") * millisecond || (this.connected ? sendPatience : connectPatience)
   }
 
-  probe(): void {
-    if (this.connected) this.emitOnce("probe")
+  probe(): boolean {
+    return !this.connected || this.emitOnce("probe")
   }
 
   timedOut(): void {
@@ -166,6 +176,7 @@ export class TcpSocket extends InetSocket implements Sender {
       return true
     }
     server.options = { ...listener.options }
+    server.portChosen = listener.portChosen
     server.listener = listener
     server.state = "syn received"
     server.peerLimit = syn.limit
@@ -209,6 +220,7 @@ export class TcpSocket extends InetSocket implements Sender {
       return false
     }
     this.state = "established"
+    this.cancelConnectTimer()
     if (listener === undefined) this.emit("ack")
     else {
       this.leaveHandshakes()
@@ -232,6 +244,7 @@ export class TcpSocket extends InetSocket implements Sender {
     const bytes = gather(vectors, room)
     this.outbox.push(bytes)
     this.resume()
+    if (!this.outbox.empty) this.review()
     return bytes.length
   }
 
@@ -314,7 +327,9 @@ export class TcpSocket extends InetSocket implements Sender {
     this.leaveHandshakes()
     this.review()
     this.peer?.review()
+    this.cancelConnectTimer()
     if (this.life !== "open") this.forget()
+    else if (!this.portChosen) this.ports.delete(this)
     this.changed()
   }
 
@@ -323,40 +338,15 @@ export class TcpSocket extends InetSocket implements Sender {
     this.world.sockets.delete(this)
   }
 
-  /**
-   * Keep-alive probes that would be answered change nothing, and a timer for them would hide every deadlock. So they
-   * run only while the peer could not answer.
-   */
   override review(): void {
+    const silent = this.connected &&
+      (this.peer?.state === "ended" || (this.wire?.path.obstacle ?? this.wire?.back.obstacle) !== undefined)
     // A sender that waits for room probes the window, and so finds out too.
-    if (this.connected && !this.outbox.empty && this.peerIsSilent()) this.wire?.stall(undefined)
-    if (this.keepAlive !== undefined) {
-      if (this.needsProbes()) return
-      this.world.time.cancel(this.keepAlive)
+    if (silent && !this.outbox.empty) this.wire?.stall(undefined)
+    if (silent && this.option("keepAlive") !== 0) this.keepAlive ??= new KeepAlive(this.world.time, this)
+    else {
+      this.keepAlive?.stop()
       this.keepAlive = undefined
     }
-    if (!this.needsProbes()) return
-    const idle = this.option("keepAliveIdle") * second
-    const { now } = this.world.time
-    this.planProbe(now + idle - (now - this.lastHeard) % idle, 0)
-  }
-
-  private needsProbes(): boolean {
-    return this.connected && this.option("keepAlive") !== 0 && this.peerIsSilent()
-  }
-
-  private peerIsSilent(): boolean {
-    return this.peer?.state === "ended" || (this.wire?.path.obstacle ?? this.wire?.back.obstacle) !== undefined
-  }
-
-  private planProbe(at: Micros, unanswered: number): void {
-    const heard = this.lastHeard
-    const idle = this.option("keepAliveIdle") * second
-    this.keepAlive = this.world.time.at(at, () => {
-      if (this.lastHeard !== heard) return this.planProbe(Math.max(at, this.lastHeard + idle), 0)
-      if (unanswered >= this.option("keepAliveCount")) return this.timedOut()
-      this.planProbe(at + this.option("keepAliveInterval") * second, unanswered + 1)
-      this.probe()
-    })
   }
 }

@@ -80,7 +80,6 @@ export class UdpSocket extends InetSocket {
     const { host } = this
     const target = this.usable(address)
     if (target === undefined) return "ENETUNREACH"
-    if (!this.ensurePort()) return "EADDRNOTAVAIL"
     const local = chosen === undefined ? this.local : Ip.withPort(chosen, this.local.port)
     if (!Ip.isGroup(target)) return this.world.route(host, local, target)
     if (Ip.isBroadcast(target) && !this.option("broadcast")) return "EACCES"
@@ -91,7 +90,7 @@ export class UdpSocket extends InetSocket {
   }
 
   protected connectTo(address: Address.Address): Errno | undefined {
-    const route = this.route(address)
+    const route = this.ensurePort() ? this.route(address) : "EADDRNOTAVAIL"
     if (typeof route === "string") return route
     if (Ip.isWildcard(this.local)) this.local = route.source
     this.remote = route.destination
@@ -99,6 +98,7 @@ export class UdpSocket extends InetSocket {
   }
 
   protected transmit(vectors: ReadonlyArray<Uint8Array>, message?: Driver.Outgoing): number | Errno {
+    if (!this.ensurePort()) return "EADDRNOTAVAIL"
     const address = message?.address ?? this.remote
     if (address === undefined) return "EDESTADDRREQ"
     const overrides = overridesOf(message?.control ?? [])
@@ -201,8 +201,8 @@ export class UdpSocket extends InetSocket {
     return true
   }
 
-  protected whenEmpty(): Errno | undefined {
-    return this.inputShut ? undefined : "EAGAIN"
+  protected whenEmpty(): Errno {
+    return "EAGAIN"
   }
 
   protected consumed(): void {}

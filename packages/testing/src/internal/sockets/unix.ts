@@ -60,13 +60,14 @@ export class UnixSocket extends SimSocket {
   }
 
   protected bindTo(address: Address.Address): Errno | undefined {
-    if (address.family !== "unix" || this.local.kind !== "unnamed") return "EINVAL"
+    if (address.family !== "unix") return "EINVAL"
     let name = address
     // Linux answers a bind to no name with five hexadecimal digits in the abstract namespace.
     for (let n = 0; name.kind === "unnamed" || (name !== address && this.host.unix.has(nameOf(name))); n++) {
       name = Address.unsafeUnix("abstract", new TextEncoder().encode(n.toString(16).padStart(5, "0")))
     }
     if (this.host.unix.has(nameOf(name))) return "EADDRINUSE"
+    if (this.local.kind !== "unnamed") return "EINVAL"
     this.host.unix.set(nameOf(this.local = name), this)
     return undefined
   }
@@ -88,15 +89,31 @@ export class UnixSocket extends SimSocket {
     if (found === undefined) return address.kind === "path" ? "ENOENT" : "ECONNREFUSED"
     if (found.ended) return "ECONNREFUSED"
     if (found.type !== this.type) return address.kind === "path" ? "EPROTOTYPE" : "ECONNREFUSED"
-    return this.type === "datagram" && found.peer !== undefined && found.peer !== this ? "EPERM" : found
+    return found
+  }
+
+  private hears(sender: UnixSocket): boolean {
+    return this.peer === undefined || this.peer === sender
+  }
+
+  /** A datagram socket that changes its peer loses what the old one sent, and that one is told. */
+  private setPeer(peer: UnixSocket | undefined): void {
+    const old = this.peer
+    this.peer = peer
+    this.remote = peer?.local
+    if (old === undefined || old === peer || this.inbox.empty) return
+    this.inbox.clear()
+    if (old.peer === this) old.error = "ECONNRESET"
+    this.consumed()
+    old.changed()
   }
 
   protected connectTo(address: Address.Address): Errno | undefined {
     const found = this.find(address)
     if (typeof found === "string") return found
     if (this.type === "datagram") {
-      this.peer = found
-      this.remote = found.local
+      if (!found.hears(this)) return "EPERM"
+      this.setPeer(found)
       return undefined
     }
     if (found.clients === undefined || found.inputShut) return "ECONNREFUSED"
@@ -121,11 +138,13 @@ export class UnixSocket extends SimSocket {
     const size = lengthOf(vectors)
     if (this.type !== "stream" && size > this.option("sendBufferSize")) return "EMSGSIZE"
     if (this.type === "seqpacket" && this.error !== undefined) return this.takeError() ?? "EPIPE"
-    if (this.outputShut || (receiver.inputShut && !receiver.ended)) return "EPIPE"
+    if (this.outputShut) return "EPIPE"
     if (receiver.ended) {
-      this.peer = this.remote = undefined
+      this.setPeer(undefined)
       return "ECONNREFUSED"
     }
+    if (!receiver.hears(this)) return "EPERM"
+    if (receiver.inputShut) return "EPIPE"
     const room = this.room(receiver)
     if (room <= 0 && (size > 0 || this.type !== "stream")) return receiver === this.peer ? "EAGAIN" : "ERETRY"
     const { inbox } = receiver
@@ -141,7 +160,8 @@ export class UnixSocket extends SimSocket {
   }
 
   protected whenEmpty(): Errno | undefined {
-    if (this.peer === undefined && this.type !== "datagram") return this.type === "stream" ? "EINVAL" : "ENOTCONN"
+    if (this.type === "datagram") return "EAGAIN"
+    if (this.peer === undefined) return this.type === "stream" ? "EINVAL" : "ENOTCONN"
     return this.takeError() ?? (this.inputShut ? undefined : "EAGAIN")
   }
 

@@ -33,8 +33,8 @@ export interface Sender {
   handOver(segment: Segment): boolean
   /** More may be sent now. */
   resume(): void
-  /** Sends a segment that only asks for an answer. */
-  probe(): void
+  /** Sends a segment that only asks for an answer. False if it is dropped. */
+  probe(): boolean
   timedOut(): void
 }
 
@@ -185,11 +185,9 @@ export class Wire {
       if (time.now >= end) return this.sender.timedOut()
       this.backOff = Math.min(this.backOff * 2, longestRetry)
       if (this.blocked) this.flush()
-      else if ((this.path.obstacle ?? this.back.obstacle) !== undefined || this.world.chance(this.path.rule.loss)) {
-        this.stall(undefined)
-      } else {
+      else if (this.back.obstacle !== undefined || !this.sender.probe()) this.stall(undefined)
+      else {
         this.stalledSince = undefined
-        this.sender.probe()
         this.sender.resume()
       }
     })

@@ -12,7 +12,7 @@ import { type Micros, millisecond, type Timer, Timers } from "./timers.js"
 const stepsPerTurn = 20_000
 
 /** A tick that is queued from a microtask runs once no microtask is left. It costs no system call. */
-const afterMicrotasks = (task: () => void): void => void Promise.resolve().then(() => process.nextTick(task))
+export const afterMicrotasks = (task: () => void): void => void Promise.resolve().then(() => process.nextTick(task))
 
 export class Loop implements Clock.Clock, Scheduler.Scheduler, Timeline {
   readonly [Clock.ClockTypeId]: Clock.ClockTypeId = Clock.ClockTypeId

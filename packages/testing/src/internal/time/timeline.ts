@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import * as Runtime from "effect/Runtime"
 import type * as Scheduler from "effect/Scheduler"
-import { Loop } from "./loop.js"
+import { afterMicrotasks, Loop } from "./loop.js"
 import { type Micros, millisecond, type Timer, Timers } from "./timers.js"
 
 export interface Timeline {
@@ -15,6 +15,9 @@ export interface Timeline {
   /** Runs a task among the fibers that are ready now. */
   soon(task: () => void): void
 }
+
+/** Lets the fibers that are ready run, as they do on microtasks. */
+const settled: Effect.Effect<void> = Effect.async((resume) => afterMicrotasks(() => resume(Effect.void)))
 
 /**
  * For `TestClock` and the real clock. One fiber sleeps until the first deadline, because `TestClock` is slow to wake a
@@ -55,7 +58,7 @@ class Sleeper implements Timeline {
     this.alarm?.fiber.unsafeInterruptAsFork(this.alarm.fiber.id())
     this.alarm = undefined
     if (at === undefined) return
-    const wait = at > this.now ? Effect.sleep(Math.ceil((at - this.now) / millisecond)) : Effect.yieldNow()
+    const wait = at > this.now ? Effect.sleep(Math.ceil((at - this.now) / millisecond)) : settled
     this.alarm = { at, fiber: Runtime.runFork(this.runtime, Effect.interruptible(Effect.map(wait, this.ring))) }
   }
 

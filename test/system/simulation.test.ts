@@ -1,0 +1,31 @@
+import { expect, it } from "@effect/vitest"
+import { Effect } from "effect"
+import { startScript } from "../support/processes.js"
+
+const outputOf = (file: string, args: ReadonlyArray<string> = [], seed = "") =>
+  Effect.gen(function*() {
+    const child = yield* startScript(file, args, { env: { ...process.env, EFFECT_SOCKETS_SEED: seed } })
+    expect(yield* child.exit, child.output()).toBe(0)
+    return child.output()
+  })
+
+it.scopedLive("a seed gives the same trace in another process, whatever ran before it, and other seeds do not", () =>
+  Effect.gen(function*() {
+    const [one, other] = yield* Effect.forEach(
+      [["1", "2", "3"], ["3", "2", "1"]],
+      (seeds) => Effect.map(outputOf("test/system/programs/traced-run.ts", seeds), (text) => text.trim().split("\n")),
+      { concurrency: 2 }
+    )
+    expect(other!.toReversed()).toEqual(one)
+    expect(new Set(one!.map((line) => /^\d \d{3,} (\w{64})$/.exec(line)![1])).size).toBe(3)
+  }))
+
+it.scopedLive("the seed search finds the retry bug only with a partition, replays it, and passes the mended client", () =>
+  Effect.gen(function*() {
+    const search = yield* outputOf("examples/retry-bug.ts")
+    expect(search).toMatch(
+      /no partition: passes\n[^]*the bank took 6\n[^]*dropped: partition[^]*mended client: passes\n$/
+    )
+    const [, seed] = /replay it with EFFECT_SOCKETS_SEED=(\d+)/.exec(search)!
+    expect(yield* outputOf("examples/retry-bug.ts", [], seed)).toBe(search)
+  }))
