@@ -1,10 +1,11 @@
 import { expect, it } from "@effect/vitest"
-import { Clock, ConfigProvider, Duration, Effect, Fiber, Layer, Schedule, type Scope, Stream } from "effect"
+import { Clock, ConfigProvider, Duration, Effect, Fiber, identity, Layer, type Scope, Stream } from "effect"
 import { Client, type Connection, Listener, Service } from "effect-sockets"
 import type { NodeNetwork } from "effect-sockets/node"
 import { SimNetwork, VirtualClock } from "effect-sockets/testing"
 import { readText } from "../conformance/connected.js"
 import { capturedLogs } from "../support/logs.js"
+import { interruptedAt } from "../support/stepping.js"
 
 type Bench = { sim: SimNetwork.SimNetwork; listener: Listener.Bound; logged: Effect.Effect<Array<string>> }
 
@@ -114,52 +115,56 @@ scenario("a handler has exactly drainTimeout", ({ listener }) =>
     expect(yield* visit).toEqual(["", 8])
   }))
 
-const steps = (count: number) => Effect.repeat(Effect.yieldNow(), Schedule.recurs(count))
-const feeds = [(s: Listener.Bound["connections"]) => s, Stream.buffer({ capacity: 2 })] as const
+const served = (sim: SimNetwork.SimNetwork) =>
+  Effect.map(
+    sim.openSockets,
+    (all) => all.filter(({ localAddress, state }) => localAddress?.port === 80 && state !== "listening")
+  )
 
-scenario(
-  "a service that is interrupted at any step, and again in its drain, leaves nothing open",
-  ({ listener, sim }) =>
-    Effect.gen(function*() {
-      yield* listener.close
-      for (const feed of feeds) {
-        for (const drainTimeout of [undefined, "1 second"] as const) {
-          for (let step = 0; step < 150; step++) {
+for (const [kind, feed] of Object.entries<(connections: Listener.Bound["connections"]) => typeof connections>({
+  "a listener": identity,
+  "a buffer": Stream.buffer({ capacity: 1 })
+})) {
+  scenario(
+    `a service on ${kind} leaves nothing open, whichever step of serving or draining is interrupted`,
+    ({ listener, sim }) =>
+      Effect.gen(function*() {
+        yield* listener.close
+        for (const drainTimeout of [undefined, "2 seconds"] as const) {
+          let step = 0
+          for (let reached = true; reached; step++) {
             yield* Effect.scoped(Effect.gen(function*() {
-              const { connections } = yield* Listener.listen("127.0.0.1:80")
-              yield* Effect.replicateEffect(dial, 3)
-              const serving = yield* Service.serve(feed(connections), (c) => c.read, { workers: 2, drainTimeout }).pipe(
-                Effect.withMaxOpsBeforeYield(8),
-                Effect.fork
-              )
-              yield* steps(step)
-              yield* Fiber.interruptFork(serving)
-              yield* steps(step % 7)
-              yield* Fiber.interrupt(serving)
-              const accepted = (yield* sim.openSockets).filter(({ localAddress, state }) =>
-                localAddress?.port === 80 && state !== "listening"
-              )
-              expect(accepted).toEqual([])
+              const { close, connections } = yield* Listener.listen("127.0.0.1:80")
+              yield* Effect.replicateEffect(dial, 2)
+              // The Stream ends while a handler is at work, so the last steps are those of a drain.
+              yield* Effect.forkScoped(Effect.delay(close, "1500 millis"))
+              const serving = Service.serve(feed(connections), () => Effect.sleep("1 second"), {
+                workers: 1,
+                drainTimeout
+              })
+              const { delay } = yield* interruptedAt(step, serving)
+              reached = delay !== undefined
+              expect(delay ?? 0).toBeLessThanOrEqual(drainTimeout === undefined ? 0 : 2000)
+              expect([step, yield* served(sim)]).toEqual([step, []])
             }))
           }
+          expect(step).toBeGreaterThan(100)
         }
-      }
-    })
-)
+      })
+  )
+}
 
 scenario(
   "an accept that is interrupted at any step keeps its client, or leaves it for the next",
   ({ listener, sim }) =>
     Effect.gen(function*() {
       const outcomes = new Set<number>()
-      for (let step = 0; step < 40; step++) {
+      for (let step = 0, reached = true; reached; step++) {
         yield* Effect.scoped(Effect.gen(function*() {
-          yield* dial
-          yield* Effect.sleep(1)
-          const accepting = yield* Effect.fork(Effect.withMaxOpsBeforeYield(listener.accept, 4))
-          yield* steps(step)
-          yield* Fiber.interrupt(accepting)
-          const taken = (yield* sim.openSockets).length - 2
+          const dialling = yield* Effect.fork(Effect.delay(dial, 1))
+          reached = (yield* interruptedAt(step, listener.accept)).delay !== undefined
+          yield* Fiber.join(dialling)
+          const taken = (yield* served(sim)).length
           const left = yield* Effect.isSuccess(Effect.timeout(listener.accept, "1 second"))
           expect(taken + Number(left)).toBe(1)
           outcomes.add(taken)
@@ -188,7 +193,7 @@ scenario(
       for (const errno of Object.keys(outcomes) as Array<keyof typeof outcomes>) {
         const outcome = yield* Effect.scoped(Effect.gen(function*() {
           const { connections } = yield* Listener.listen("127.0.0.1:80")
-          yield* dial
+          yield* Effect.replicateEffect(dial, 2)
           yield* sim.fail("local", "accept", errno)
           return yield* Effect.match(Service.serve(Stream.take(connections, 1), hello), {
             onFailure: ({ _tag }) => _tag,
