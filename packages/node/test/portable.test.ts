@@ -6,7 +6,15 @@ import { NodeNetwork } from "effect-sockets/node"
 import { mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs"
 import { connect } from "node:net"
 import { dirname, join } from "node:path"
-import { connectedPair, listening, outcomeOf, some, text, unbound } from "../../../test/conformance/connected.js"
+import {
+  connectedPair,
+  listening,
+  outcomeOf,
+  some,
+  started,
+  text,
+  unbound
+} from "../../../test/conformance/connected.js"
 import { socketPath } from "../../../test/conformance/harness.js"
 import { next } from "../../../test/conformance/node-streams.js"
 import { fromNode } from "../src/internal/portable/addresses.js"
@@ -114,6 +122,23 @@ describe("A portable connection", () => {
         expect(hiddenReset(opaque, () => {})).toBe(expected)
         socket.destroy()
       }
+    }))
+
+  test("keeps the process alive only while it is waited on", () =>
+    Effect.gen(function*() {
+      const held = () => process.getActiveResourcesInfo().filter((name) => /^TCP(Socket|Server)Wrap$/.test(name)).length
+      // Sockets that earlier tests closed are still listed for a turn.
+      yield* Effect.repeatN(turn, 2)
+      const before = held()
+      const { address, listener } = yield* listening()
+      const client = yield* Client.connect(address)
+      const server = yield* listener.accept
+      expect(held()).toBe(before)
+      const reading = yield* started(client.read)
+      yield* started(listener.accept)
+      expect(held()).toBe(before + 2)
+      yield* Effect.zipRight(server.send("x"), Fiber.join(reading))
+      expect(held()).toBe(before + 1)
     }))
 
   test("can be aborted while its shutdown is under way", () =>

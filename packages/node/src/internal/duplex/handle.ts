@@ -42,10 +42,6 @@ export class DuplexHandle extends DuplexTransport<Source> implements Driver.Hand
     else this.stream.unref?.()
   }
 
-  protected allocate(size: number): Uint8Array {
-    return new Uint8Array(size)
-  }
-
   /** The stream's chunks may share memory with anything, as those from Node's pool do, or be written over later. */
   protected override keep(chunk: unknown): void {
     const bytes = typeof chunk === "string" ? Buffer.from(chunk, this.stream.readableEncoding ?? "utf8") : chunk

@@ -7,7 +7,7 @@ const MSG_TRUNC = 0x20
 const noBytes = new Uint8Array(0)
 const noControl: ReadonlyArray<Driver.RawControl> = []
 
-export const vectorsOf = ({ payload }: Driver.Outgoing): ReadonlyArray<Uint8Array> =>
+export const vectorsOf = (payload: Uint8Array | ReadonlyArray<Uint8Array>): ReadonlyArray<Uint8Array> =>
   payload instanceof Uint8Array ? [payload] : payload
 
 export const lengthOf = (chunks: ReadonlyArray<Uint8Array>): number =>

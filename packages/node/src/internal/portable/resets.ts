@@ -2,6 +2,7 @@
 import type { Driver } from "effect-sockets"
 import { readSync } from "node:fs"
 import type { Socket } from "node:net"
+import { descriptorOf } from "./descriptor.js"
 import { attempt, errnoOf } from "./errno.js"
 
 /** Aborts a connected TCP socket. */
@@ -10,12 +11,6 @@ export const reset = (socket: Socket): void => {
   const shuttingDown = socket.writableEnded && !socket.writableFinished && socket.writableLength === 0
   if (shuttingDown) socket.once("finish", () => socket.resetAndDestroy())
   else socket.resetAndDestroy()
-}
-
-/** The socket's descriptor. Node does not promise to show it, and on Windows there is none. */
-const descriptorOf = (socket: Socket): number | undefined => {
-  const fd = (socket as { readonly _handle?: { readonly fd?: unknown } | null })._handle?.fd
-  return typeof fd === "number" && fd >= 0 ? fd : undefined
 }
 
 const scratch = new Uint8Array(16 * 1024)

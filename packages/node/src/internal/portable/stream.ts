@@ -4,9 +4,10 @@ import * as Effect from "effect/Effect"
 import { Socket } from "node:net"
 import { fromNode, hostFor, pathOf, unbound } from "./addresses.js"
 import { Backlog, socketOptions } from "./backlog.js"
+import { writeDirectly } from "./descriptor.js"
 import { gather, incoming, lengthOf, MSG_PEEK, vectorsOf } from "./messages.js"
 import { hiddenReset, reset } from "./resets.js"
-import { DuplexTransport, maxSend } from "./transport.js"
+import { DuplexTransport } from "./transport.js"
 
 const { Failed, HungUp, Readable, Writable } = Driver
 
@@ -15,11 +16,6 @@ type Options = Readonly<Partial<Record<Driver.OptionName, number>>>
 /** The options that Node has for TCP. It always reuses the address, and never the port. */
 const tcpDefaults: Options = { noDelay: 1, keepAlive: 0, keepAliveIdle: 7200, reuseAddress: 1, reusePort: 0 }
 const defaults: Record<Address.Family, Options> = { ipv4: tcpDefaults, ipv6: { ...tcpDefaults, ipv6Only: 0 }, unix: {} }
-
-/** Below this size Node's pool makes a copy cheap. */
-const pooledSize = 4096
-/** Memory for larger writes, and the socket that had it last. It is free again once that has nothing to send. */
-let spare: { readonly bytes: Uint8Array; user: Socket } | undefined
 
 /** `crowded`: a Unix listener's backlog was full, which is worth another try (`redial`) after a pause. */
 type State = "fresh" | "connecting" | "crowded" | "redial" | "connected"
@@ -48,13 +44,16 @@ export class StreamHandle extends DuplexTransport<Socket> implements Driver.Hand
     else target?.unref()
   }
 
-  protected allocate(size: number): Uint8Array {
-    if (size < pooledSize) return Buffer.allocUnsafe(size)
-    if (spare === undefined || spare.user.writableLength > 0) {
-      spare = { bytes: Buffer.allocUnsafeSlow(maxSend), user: this.stream }
+  protected override attach(socket: Socket): void {
+    super.attach(socket)
+    // A chunk that is being waited for skips the stream's buffer, its event and its tick.
+    socket.push = (chunk: Buffer | null): boolean => {
+      if (chunk === null || !this.isAwaited || socket.readableLength > 0) {
+        return Socket.prototype.push.call(socket, chunk)
+      }
+      this.arrived(chunk)
+      return true
     }
-    spare.user = this.stream
-    return spare.bytes.subarray(0, size)
   }
 
   protected override ask(): void {
@@ -80,8 +79,10 @@ export class StreamHandle extends DuplexTransport<Socket> implements Driver.Hand
   }
 
   localAddress(): Address.Address {
-    const actual = this.backlog?.address ?? fromNode(this.stream.localAddress, this.stream.localPort)
-    return actual ?? this.local ?? unbound(this.family)
+    const { local, stream } = this
+    const exact = local !== undefined && local.port !== 0 && local.bytes.some((byte) => byte !== 0)
+    const actual = exact ? Address.unmap(local) : fromNode(stream.localAddress, stream.localPort)
+    return actual ?? local ?? unbound(this.family)
   }
 
   remoteAddress(): Address.Address | Driver.Errno {
@@ -107,14 +108,14 @@ export class StreamHandle extends DuplexTransport<Socket> implements Driver.Hand
       backlog.resize(size)
       this.hold(this.watched !== 0)
       const address = this.local ??= unbound(this.family)
-      return Effect.tapError(
-        backlog.listen(address, { ipv6Only: this.options.ipv6Only === 1, mode: this.mode }),
-        () =>
+      return Effect.tapBoth(backlog.listen(address, { ipv6Only: this.options.ipv6Only === 1, mode: this.mode }), {
+        onSuccess: () => Effect.sync(() => this.local = backlog.address ?? address),
+        onFailure: () =>
           Effect.sync(() => {
             backlog.server.close()
             this.backlog = undefined
           })
-      )
+      })
     }))
   }
 
@@ -159,7 +160,7 @@ export class StreamHandle extends DuplexTransport<Socket> implements Driver.Hand
       this.state = "connected"
       this.remote = fromNode(stream.remoteAddress, stream.remotePort) ?? this.remote
       this.applyOptions()
-      if ((this.watched & Readable) !== 0) this.ask()
+      if (this.isAwaited) this.ask()
       this.notify(Writable)
     })
     return undefined
@@ -178,13 +179,20 @@ export class StreamHandle extends DuplexTransport<Socket> implements Driver.Hand
     return this.fault ?? "EAGAIN"
   }
 
-  override sendAll(chunks: ReadonlyArray<Uint8Array>): number | Driver.Errno {
-    if (this.state === "connected") return super.sendAll(chunks)
-    return this.state !== "fresh" ? this.fault ?? "EAGAIN" : this.family === "unix" ? "ENOTCONN" : "EPIPE"
+  protected override write(bytes: Uint8Array | ReadonlyArray<Uint8Array>): number | Driver.Errno {
+    if (this.state !== "connected") {
+      return this.state !== "fresh" ? "EAGAIN" : this.family === "unix" ? "ENOTCONN" : "EPIPE"
+    }
+    const result = writeDirectly(this.stream, bytes) ?? super.write(bytes)
+    if (typeof result === "string") {
+      this.fail(result)
+      this.stream.destroy()
+    }
+    return result
   }
 
   sendMessage(message: Driver.Outgoing, flags: number): number | Driver.Errno {
-    return flags !== 0 || message.control.length > 0 ? "ENOTSUP" : this.sendAll(vectorsOf(message))
+    return flags !== 0 || message.control.length > 0 ? "ENOTSUP" : this.sendAll(vectorsOf(message.payload))
   }
 
   receiveMessages(request: Driver.ReceiveRequest): ReadonlyArray<Driver.Incoming> | Driver.Errno {

@@ -2,13 +2,13 @@
 import { Driver } from "effect-sockets"
 import type { Duplex } from "node:stream"
 import { errnoOf } from "./errno.js"
-import { gather, lengthOf, plain } from "./messages.js"
+import { gather, lengthOf, plain, vectorsOf } from "./messages.js"
 import { Watched } from "./watched.js"
 
 const { Failed, HungUp, Readable, Writable } = Driver
 
-/** The most that one send takes, and so the most that waits in Node for a slow peer. */
-export const maxSend: number = 256 * 1024
+/** The most that waits in Node for a slow peer. */
+const maxSend = 256 * 1024
 /** Looking at the input without consuming it reads no further ahead than this. */
 const maxLookAhead = 64 * 1024
 
@@ -31,9 +31,6 @@ export abstract class DuplexTransport<Stream extends Duplex> extends Watched imp
     this.attach(stream)
   }
 
-  /** Memory for a write of `size` bytes, which the stream may keep. */
-  protected abstract allocate(size: number): Uint8Array
-
   abstract close(ending: Driver.Ending): void
 
   protected attach(stream: Stream): void {
@@ -44,8 +41,13 @@ export abstract class DuplexTransport<Stream extends Duplex> extends Watched imp
     stream.on("error", (error) => this.failed(error))
   }
 
+  /** Whether somebody waits for the next chunk. */
+  protected get isAwaited(): boolean {
+    return (this.watched & Readable) !== 0 && this.inbox.length === 0
+  }
+
   protected arrived(chunk: unknown): void {
-    if ((this.watched & Readable) === 0) {
+    if (!this.isAwaited) {
       this.flowing = false
       this.stream.pause()
     }
@@ -116,18 +118,25 @@ export abstract class DuplexTransport<Stream extends Duplex> extends Watched imp
   }
 
   send(bytes: Uint8Array): number | Driver.Errno {
-    return this.sendAll([bytes])
+    return this.obstacle() ?? this.write(bytes)
   }
 
   sendAll(chunks: ReadonlyArray<Uint8Array>): number | Driver.Errno {
+    return this.obstacle() ?? this.write(chunks)
+  }
+
+  private obstacle(): Driver.Errno | undefined {
+    return this.fault ?? (!this.stream.writable ? "EPIPE" : this.stream.writableLength > 0 ? "EAGAIN" : undefined)
+  }
+
+  /** Starts a write on a stream that has none under way. */
+  protected write(bytes: Uint8Array | ReadonlyArray<Uint8Array>): number | Driver.Errno {
     const { stream } = this
-    if (this.fault !== undefined) return this.fault
-    if (!stream.writable) return "EPIPE"
-    if (stream.writableLength > 0) return "EAGAIN"
+    const chunks = vectorsOf(bytes)
     const size = Math.min(lengthOf(chunks), maxSend)
     if (size === 0) return 0
-    // A stream does not say beforehand whether it will keep the bytes, so it gets a copy.
-    const copy = this.allocate(size)
+    // A stream does not say beforehand whether it will keep the bytes, so it gets a copy, which shares no memory.
+    const copy = Buffer.allocUnsafeSlow(size)
     gather(chunks, copy)
     stream.write(copy, this.written)
     if (stream.errored) this.failed(stream.errored)
@@ -167,6 +176,6 @@ export abstract class DuplexTransport<Stream extends Duplex> extends Watched imp
 
   override watch(events: number, watcher: Driver.Watcher): void {
     super.watch(events, watcher)
-    if ((events & Readable) !== 0 && this.inbox.length === 0) this.ask()
+    if (this.isAwaited) this.ask()
   }
 }

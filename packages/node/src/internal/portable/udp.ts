@@ -146,7 +146,7 @@ export class UdpHandle extends Watched implements Driver.Handle {
     if (address === undefined) return "EDESTADDRREQ"
     if (address.family === "unix" || address.port === 0) return "EINVAL"
     if (remote !== undefined && (address.host !== remote.host || address.port !== remote.port)) return "EISCONN"
-    const vectors = vectorsOf(message)
+    const vectors = vectorsOf(message.payload)
     const size = lengthOf(vectors)
     if (size > largestDatagram) return "EMSGSIZE"
     if (this.pending !== undefined || this.isFull) return this.takePending() ?? "EAGAIN"

@@ -1,0 +1,27 @@
+/** A `net.Socket`'s descriptor. Node does not promise to show it and Windows has none, so each use has a way without. */
+import type { Driver } from "effect-sockets"
+import { writeSync, writevSync } from "node:fs"
+import type { Socket } from "node:net"
+import { errnoOf } from "./errno.js"
+
+/** Ask afresh each time: once Node has closed the socket, the number is another's. */
+export const descriptorOf = (socket: Socket): number | undefined => {
+  const fd = (socket as { readonly _handle?: { readonly fd?: unknown } | null })._handle?.fd
+  return typeof fd === "number" && fd >= 0 ? fd : undefined
+}
+
+/** Writes past Node's stream, which saves a copy and a tick. It gives nothing where that would block, or cannot be done. */
+export const writeDirectly = (
+  socket: Socket,
+  bytes: Uint8Array | ReadonlyArray<Uint8Array>
+): number | Driver.Errno | undefined => {
+  const fd = descriptorOf(socket)
+  if (fd === undefined) return undefined
+  try {
+    return bytes instanceof Uint8Array ? writeSync(fd, bytes) : writevSync(fd, bytes)
+  } catch (error) {
+    const errno = errnoOf(error)
+    // EIO stands for EAGAIN, and for any refusal that is Node's own. The stream will find a real failure again.
+    return errno === "EIO" ? undefined : errno
+  }
+}
