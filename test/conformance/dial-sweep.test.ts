@@ -1,12 +1,13 @@
 /** A full dial (SRV, both families, a race, a proxy, TLS), stopped at every step and in every way. */
 import { describe, expect, it } from "@effect/vitest"
-import { Clock, Effect, Exit, Fiber, FiberRef, Option, type Scheduler, Supervisor, Tracer } from "effect"
+import { Effect, Exit, Option, Supervisor, Tracer } from "effect"
 import { Client, ProxyResolver, SocketError, Tls } from "effect-sockets"
 import type { SimNetwork } from "effect-sockets/testing"
 import { inspect } from "node:util"
 import { identityFor } from "../support/certificates.js"
 import { echo } from "../support/servers.js"
 import { socksServer } from "../support/socks.js"
+import { interruptedAt } from "../support/stepping.js"
 import { clientSockets, serveOn, simulate } from "./dial-world.js"
 import { recorder } from "./dials.js"
 
@@ -25,34 +26,6 @@ const arrange = (sim: SimNetwork.SimNetwork) =>
     const proxyResolver = yield* ProxyResolver.make({ defaultProxy: "socks5://ann:s3cret@gate" })
     const client = Client.make({ proxyResolver, tls: true, timeout: "1 minute" })
     return <E = never>(options?: Client.Options<E>) => client.connectToService("corp.test", "chat", options)
-  })
-
-/** Runs an effect in a fiber, and interrupts that just before a step that it or any of its descendants takes. */
-const interruptedAt = <A, E, R>(step: number, effect: Effect.Effect<A, E, R>) =>
-  Effect.gen(function*() {
-    const [inner, clock] = yield* Effect.all([FiberRef.get(FiberRef.currentScheduler), Effect.clock])
-    let steps = 0
-    let at: number | undefined
-    let turnsToMiss = 0
-    const later = (turns: number, task: Scheduler.Task): void =>
-      turns === 0 ? task() : inner.scheduleTask(() => later(turns - 1, task), 0)
-    const scheduler: Scheduler.Scheduler = {
-      scheduleTask: (task) => {
-        later(1 + turnsToMiss, task)
-        turnsToMiss = 0
-      },
-      shouldYield: (running) => {
-        if (steps++ !== step) return inner.shouldYield(running)
-        at = clock.unsafeCurrentTimeMillis()
-        fiber.unsafeInterruptAsFork(fiber.id())
-        // An interruption takes some turns to travel down to a descendant, which stays where it is meanwhile.
-        turnsToMiss = 50
-        return 0
-      }
-    }
-    const fiber: Fiber.RuntimeFiber<A, E> = yield* Effect.fork(Effect.withScheduler(effect, scheduler))
-    const exit = yield* Fiber.await(fiber)
-    return { exit, delay: at === undefined ? undefined : (yield* Clock.currentTimeMillis) - at }
   })
 
 describe("a full dial", () => {
