@@ -1,0 +1,33 @@
+import type { Socket, SocketError } from "@effect/platform/Socket"
+import type { SocketServer, SocketServerError } from "@effect/platform/SocketServer"
+import { expectTypeOf, test } from "@effect/vitest"
+import type { Effect, Layer, Scope } from "effect"
+import { type Client, type Connection, type Listener, type Network, PlatformSocket, type Tls } from "effect-sockets"
+
+interface Audit {
+  readonly audit: true
+}
+declare const audit: (event: Client.Event) => Effect.Effect<void, "mine", Audit | Scope.Scope>
+declare const connection: Connection.Connection
+declare const listener: Listener.Listener<"public" | "admin">
+type Server = SocketServer["Type"]
+
+test("a socket fails only with the platform's error, and requires what a dial does", () => {
+  expectTypeOf(PlatformSocket.layer("db:1")).toEqualTypeOf<Layer.Layer<Socket, SocketError, Client.Requirements>>()
+  expectTypeOf(PlatformSocket.make("db:1")).toEqualTypeOf<Effect.Effect<Socket, SocketError, Client.Requirements>>()
+  expectTypeOf(PlatformSocket.fromConnection(connection)).toEqualTypeOf<Effect.Effect<Socket, SocketError>>()
+})
+
+test("onEvent adds its requirements, less the scope, which is the connection's", () => {
+  expectTypeOf(PlatformSocket.layer("db:1", { onEvent: audit }))
+    .toEqualTypeOf<Layer.Layer<Socket, SocketError, Client.Requirements | Audit>>()
+})
+
+test("a server fails only with the platform's error", () => {
+  expectTypeOf(PlatformSocket.layerServer(":0"))
+    .toEqualTypeOf<Layer.Layer<SocketServer, SocketServerError, Network.Network | Tls.Tls>>()
+  expectTypeOf(PlatformSocket.makeServer([":0", ":1"]))
+    .toEqualTypeOf<Effect.Effect<Server, SocketServerError, Network.Network | Tls.Tls | Scope.Scope>>()
+  expectTypeOf(PlatformSocket.fromListener(listener))
+    .toEqualTypeOf<Effect.Effect<Server, SocketServerError, Tls.Tls>>()
+})
