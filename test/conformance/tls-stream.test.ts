@@ -56,6 +56,17 @@ onEachDriver("a connection under TLS", (test) => {
       expect([...yield* server.readExactly(50)]).toEqual([...Array(50).keys()])
     }))
 
+  test("leaves what was read alone while more passes", () =>
+    Effect.gen(function*() {
+      const [client, server] = yield* securedPair()
+      const sent = patterned(16 * 1024)
+      yield* client.write(sent)
+      const kept = yield* some(server.read)
+      yield* echoes(client, server, 500_000)
+      expect(kept.length).toBeGreaterThan(0)
+      expect(Buffer.compare(kept, sent.subarray(0, kept.length))).toBe(0)
+    }))
+
   test("gives a record in parts to readInto, and counts the rest as available", () =>
     Effect.gen(function*() {
       const [client, server] = yield* securedPair()

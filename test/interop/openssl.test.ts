@@ -1,5 +1,5 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Fiber, Option } from "effect"
+import { Effect, Fiber, Option, type Scope } from "effect"
 import { Client, Framing, Listener, Tls } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
 import { readFileSync, writeFileSync } from "node:fs"
@@ -40,7 +40,7 @@ const sClient = (flags: string) =>
 for (const [driver, layer] of [["native", NodeNetwork.layerNative], ["portable", NodeNetwork.layerPortable]] as const) {
   const test = <E>(
     name: string,
-    body: () => Effect.Effect<void, E, Effect.Effect.Context<ReturnType<typeof Client.connect>>>
+    body: () => Effect.Effect<void, E, Client.Requirements | Scope.Scope>
   ) => it.live(name, () => Effect.provide(Effect.scoped(body()), layer))
 
   describe(`openssl s_server [${driver}]`, () => {

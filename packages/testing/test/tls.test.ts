@@ -1,5 +1,5 @@
 import { expect, it } from "@effect/vitest"
-import { Clock, Effect } from "effect"
+import { Clock, Effect, type Scope } from "effect"
 import { Client, Connection, Listener, Service, Tls } from "effect-sockets"
 import { SimNetwork, VirtualClock } from "effect-sockets/testing"
 import { authority, ca, identityFor, issue } from "../../../test/support/certificates.js"
@@ -8,7 +8,7 @@ const identity = identityFor("server")
 
 /** Runs `client` on one host, beside a TLS echo on another that is 10 ms away. */
 const beside = <A, E>(
-  client: Effect.Effect<A, E, Effect.Effect.Context<ReturnType<typeof Client.connect>>>,
+  client: Effect.Effect<A, E, Client.Requirements | Scope.Scope>,
   options: Tls.ServerOptions = { identity }
 ) =>
   VirtualClock.run(Effect.scoped(Effect.gen(function*() {

@@ -75,6 +75,8 @@ export interface Engine {
   write(bytes: Uint8Array): void
   /** Sends `close_notify`, after what was written. */
   end(): void
+  /** Takes back buffers of `output` and `data`, or their ends, that nothing will look at again. */
+  recycle?(chunks: ReadonlyArray<Uint8Array>): void
   destroy(): void
 }
 

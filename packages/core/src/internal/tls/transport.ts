@@ -19,8 +19,8 @@ const maxVectors = 1024
 /** Serves every connection, but only one at a time: TLS may stand on TLS. */
 let spare: Uint8Array | undefined
 
-/** Removes `count` bytes from the front of `chunks`. */
-const drop = (chunks: Array<Uint8Array>, count: number): void => {
+/** Removes `count` bytes from the front of `chunks`, and gives the chunks that are used up. */
+const drop = (chunks: Array<Uint8Array>, count: number): Array<Uint8Array> => {
   let whole = 0
   for (const chunk of chunks) {
     if (count < chunk.length) {
@@ -30,7 +30,7 @@ const drop = (chunks: Array<Uint8Array>, count: number): void => {
     count -= chunk.length
     whole++
   }
-  chunks.splice(0, whole)
+  return chunks.splice(0, whole)
 }
 
 export class TlsTransport implements Transport, Watcher, EngineEvents {
@@ -49,7 +49,8 @@ export class TlsTransport implements Transport, Watcher, EngineEvents {
 
   private readonly backlog: Array<Uint8Array> = []
   private backlogBytes = 0
-  private congested = false
+  /** The stream underneath takes no more for now. At first it holds back what the engine says while it starts. */
+  private congested = true
   private outputFault: Errno | undefined
   private closeNotify: "unsent" | "sending" | "sent" = "unsent"
 
@@ -69,6 +70,7 @@ export class TlsTransport implements Transport, Watcher, EngineEvents {
   ) {
     this.head = [...head]
     this.engine = start(this)
+    this.drain()
   }
 
   get cause(): unknown {
@@ -94,7 +96,10 @@ export class TlsTransport implements Transport, Watcher, EngineEvents {
     const blocked = this.fill()
     if (blocked !== undefined) return blocked === "end" ? noBytes : blocked
     const chunks = this.plain.splice(0)
-    return chunks.length === 1 ? chunks[0] ?? noBytes : concat(chunks)
+    if (chunks.length === 1) return chunks[0] ?? noBytes
+    const bytes = concat(chunks)
+    this.engine.recycle?.(chunks)
+    return bytes
   }
 
   receive(buffer: Uint8Array): number | Errno {
@@ -107,7 +112,8 @@ export class TlsTransport implements Transport, Watcher, EngineEvents {
       buffer.set(chunk.length > room ? chunk.subarray(0, room) : chunk, count)
       count += Math.min(chunk.length, room)
     }
-    drop(this.plain, count)
+    const used = drop(this.plain, count)
+    this.engine.recycle?.(used)
     return count
   }
 
@@ -196,7 +202,8 @@ export class TlsTransport implements Transport, Watcher, EngineEvents {
       const count = backlog.length === 1 ? lower.send(first) : lower.sendAll(backlog.slice(0, maxVectors))
       if (isErrno(count)) errno = count
       else {
-        drop(backlog, count)
+        const sent = drop(backlog, count)
+        this.engine.recycle?.(sent)
         this.backlogBytes -= count
       }
     }

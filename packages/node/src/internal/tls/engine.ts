@@ -2,6 +2,7 @@
 import type { SocketError, Tls } from "effect-sockets"
 import { Duplex } from "node:stream"
 import type { DetailedPeerCertificate, TLSSocket } from "node:tls"
+import { free } from "./free.js"
 
 const reasons: ReadonlyArray<readonly [RegExp, SocketError.CertificateReason]> = [
   [/^CERT_HAS_EXPIRED$/, "Expired"],
@@ -108,6 +109,10 @@ export class NodeEngine implements Tls.Engine {
   end(): void {
     this.pending++
     this.socket?.end(this.finished)
+  }
+
+  recycle(chunks: ReadonlyArray<Uint8Array>): void {
+    free(chunks)
   }
 
   destroy(): void {
