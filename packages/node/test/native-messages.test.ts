@@ -123,3 +123,36 @@ it.scoped("an unbound sender to a full queue sleeps between its tries", () =>
     yield* Fiber.join(waiting)
     expect(text((yield* server.receive).payload)).toBe("last")
   }).pipe(native))
+
+const alike = (count: number, size: number) => Array.from({ length: count }, (_, index) => patterned(size, index * 7))
+
+for (const address of ["127.0.0.1:0", "[::1]:0"]) {
+  it.scopedLive(`runs of one size to ${address} arrive as the datagrams that they were`, () =>
+    Effect.gen(function*() {
+      const { client, server } = yield* udpPair({}, address)
+      const batches = [
+        [...alike(70, 64), ...alike(2, 65), ...alike(5, 1), ...alike(4, 0), ...alike(3, 64)],
+        alike(50, 1452),
+        alike(4, 1453)
+      ]
+      for (const payloads of batches) {
+        expect((yield* client.sendMessages(outgoing(payloads))).sent).toBe(payloads.length)
+        const messages = yield* server.receiveMessages({ min: payloads.length, max: 100 })
+        expect(messages.map(({ payload }) => payload.join())).toEqual(payloads.map((payload) => payload.join()))
+      }
+    }).pipe(native))
+}
+
+it.scopedLive("a run goes one by one where the kernel refuses it whole, or would join it to an open datagram", () =>
+  Effect.gen(function*() {
+    const run = outgoing(["b", "c", "d", "e"])
+    const { client, server } = yield* udpPair()
+    const SO_NO_CHECK = 11
+    yield* client.socket.setRawOption(1, SO_NO_CHECK, 1)
+    expect((yield* client.sendMessages(run)).sent).toBe(4)
+    expect(texts(yield* server.receiveMessages({ min: 4 }))).toEqual(["b", "c", "d", "e"])
+
+    const corked = yield* Datagram.connect(server.localAddress)
+    yield* corked.sendMessages([{ payload: "a", flags: ["more"] }, ...run])
+    expect(texts(yield* server.receiveMessages({ min: 4 }))).toEqual(["ab", "c", "d", "e"])
+  }).pipe(native))

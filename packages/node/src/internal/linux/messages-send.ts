@@ -3,6 +3,7 @@ import type { Driver } from "effect-sockets"
 import { C, structs } from "./abi.js"
 import { aligned, Arena } from "./messages-arena.js"
 import { encodeControl } from "./messages-control.js"
+import { intoTrains, stopSegmenting } from "./messages-segments.js"
 import { encodeAddress, sockaddrSize } from "./sockaddr.js"
 import { type NativeSocket, sockets } from "./socket.js"
 
@@ -81,8 +82,14 @@ const failure = (socket: NativeSocket, message: Driver.Outgoing | undefined): Dr
   return errno === "EAGAIN" && socket.family === "unix" && message?.address !== undefined ? "ERETRY" : errno
 }
 
+/** After `MSG_MORE`, the next message ends a datagram. If that were a train, all of it would go into the datagram. */
+const noteFlags = (socket: NativeSocket, flags: number): void => {
+  if ((flags & C.MSG_MORE) !== 0) stopSegmenting(socket)
+}
+
 export const sendMessage = (socket: NativeSocket, message: Driver.Outgoing, flags: number): number | Driver.Errno => {
   const arena = memory ??= new Arena(socket.libc, arenaSize)
+  noteFlags(socket, flags)
   const end = putMessage(socket, arena, 0, message, headersSize)
   if (typeof end === "string") return end
   const count = socket.libc.sendmsg(socket.fd, arena.bytes, flags | always)
@@ -91,7 +98,7 @@ export const sendMessage = (socket: NativeSocket, message: Driver.Outgoing, flag
   return count
 }
 
-export const sendMessages = (
+const sendEach = (
   socket: NativeSocket,
   messages: ReadonlyArray<Driver.Outgoing>,
   flags: number
@@ -112,4 +119,23 @@ export const sendMessages = (
   if (count < 0) return failure(socket, messages[0])
   if (socket.family === "unix") messages.slice(0, count).forEach(markShared)
   return count
+}
+
+/** How a route, a device or a socket option refuses a train whose datagrams it would take. */
+const trainRefusals = new Set<unknown>(["EINVAL", "EIO", "EMSGSIZE", "ENOBUFS"])
+
+export const sendMessages = (
+  socket: NativeSocket,
+  messages: ReadonlyArray<Driver.Outgoing>,
+  flags: number
+): number | Driver.Errno => {
+  noteFlags(socket, flags)
+  const trains = flags === 0 ? intoTrains(socket, messages) : undefined
+  if (trains === undefined) return sendEach(socket, messages, flags)
+  const count = sendEach(socket, trains.messages, flags)
+  if (typeof count === "number") return trains.lengths.slice(0, count).reduce((total, length) => total + length, 0)
+  if (trains.lengths[0] === 1 || !trainRefusals.has(count)) return count
+  const singly = sendEach(socket, messages, flags)
+  if (typeof singly === "number") stopSegmenting(socket)
+  return singly
 }
