@@ -83,7 +83,7 @@ onEachDriver("Socket messages", (test) => {
     passing(Effect.gen(function*() {
       const [a, b] = yield* Socket.pair("seqpacket")
       const copies = (count: number) => ControlMessage.rights(Array.from({ length: count }, () => a))
-      const error = yield* Effect.flip(a.sendMessage({ payload: [], control: [copies(200), copies(54)] }))
+      const error = yield* Effect.orDie(Effect.flip(a.sendMessage({ payload: [], control: [copies(200), copies(54)] })))
       expect([error._tag, error.message]).toEqual(["InvalidArgument", expect.stringContaining("not 254")])
       yield* a.sendMessage({ payload: [], control: [copies(200), copies(53)] })
       const message = yield* b.receiveMessage({ into: [] })

@@ -18,7 +18,7 @@ it("packet info round trips", () => roundTrips(packetInfo, fc.record({ host, int
 it("a TTL round trips", () => roundTrips(ttl, fc.integer({ min: 1, max: 255 })))
 it("a TOS round trips", () => roundTrips(tos, fc.nat(255)))
 
-const name = fc.constantFrom(
+const name = fc.constantFrom<[number, number]>(
   [0, 1],
   [0, 2],
   [0, 8],
