@@ -190,7 +190,7 @@ onEachDriver("trust in a certificate", (test) => {
     test(`requires a good client certificate of a server with a ca, over ${maxVersion}`, () =>
       Effect.gen(function*() {
         const identity = issue("worker", { issuer: intermediate(), names: ["spiffe://test/worker"] })
-        const server = { ca, maxVersion }
+        const server = { ca, maxVersion, crl: revoke(authority) }
         const [client, accepted] = yield* securedPair({ client: { identity }, server })
         expect(accepted.tls.peerCertificate).toMatchObject({ commonName: "worker", uris: ["spiffe://test/worker"] })
         expect(accepted.tls.peerChain[1]?.commonName).toBe("Middle")

@@ -47,7 +47,7 @@ export class RecordReader {
   private sequence = 0;
 
   /** The records that `bytes` complete. Text says what is wrong with the stream, and nothing may be read after it. */
-  *read(bytes: Uint8Array): Generator<TlsRecord | string> {
+  *read(bytes: Uint8Array): Generator<TlsRecord | string, void, void> {
     const { header } = this
     const fields = new DataView(header.buffer)
     for (;;) {

@@ -13,7 +13,7 @@ const reasons: ReadonlyArray<readonly [RegExp, SocketError.CertificateReason]> =
 const verdictOf = (socket: TLSSocket): Tls.Negotiated["verdict"] =>
   socket.authorized ? "Trusted" : reasons.find(([code]) => code.test(String(socket.authorizationError)))?.[1] ?? "Other"
 
-const chainOf = (socket: TLSSocket): Array<Uint8Array> => {
+const readChain = (socket: TLSSocket): Array<Uint8Array> => {
   // A root is its own issuer, and a peer with no certificate gives an empty object.
   const chain = new Set<Partial<DetailedPeerCertificate>>([socket.getPeerCertificate(true)])
   for (const { issuerCertificate } of chain) if (issuerCertificate !== undefined) chain.add(issuerCertificate)
@@ -32,6 +32,7 @@ export class NodeEngine implements Tls.Engine {
   /** What Node takes for the network. */
   readonly wire: Duplex
   private socket: TLSSocket | undefined
+  private chain: ReadonlyArray<Uint8Array> | undefined
   /** How many writes, ends and handshakes have output still to come. */
   private pending = 0
   private outputs = 0
@@ -63,6 +64,11 @@ export class NodeEngine implements Tls.Engine {
     if (--this.pending === 0) this.events.idle()
   }
 
+  /** The peer's chain, as it was at the first call. */
+  chainOf(socket: TLSSocket): ReadonlyArray<Uint8Array> {
+    return this.chain ??= readChain(socket)
+  }
+
   /** Takes the socket whose handshake has just ended. */
   secured(socket: TLSSocket): void {
     const { events } = this
@@ -79,7 +85,7 @@ export class NodeEngine implements Tls.Engine {
       cipher: socket.getCipher().standardName,
       alpn: typeof socket.alpnProtocol === "string" ? socket.alpnProtocol : undefined,
       serverName: typeof servername === "string" ? servername : undefined,
-      chain: chainOf(socket),
+      chain: this.chainOf(socket),
       verdict: verdictOf(socket)
     })
   }

@@ -53,11 +53,15 @@ const prepareServer = (settings: Tls.Settings): Tls.StartEngine => {
       ? undefined
       : (name, done) => done(null, contexts[credentials.findIndex(({ serves }) => serves(name))])
   })
+  // Node 24 discards a client's intermediates as it checks them, just before `secureConnection`. Only `keylog`, which
+  // must have a listener, shows the socket in time to read them first. The keys themselves are not looked at.
+  if (settings.requestCertificate) server.on("keylog", () => {})
   return (events) => {
     const engine = new NodeEngine(events)
     // Only a `tls.Server` says whether a client's chain passed, and its events do not say which stream they are about.
     // So each connection has a view of the server, with the same context and its own `emit`.
-    const emit = (event: string, subject: unknown): void => {
+    const emit = (event: string, subject: unknown, socket: tls.TLSSocket): void => {
+      if (event === "keylog") socket.prependOnceListener("secure", () => engine.chainOf(socket))
       if (event === "tlsClientError") engine.fail(subject)
       if (event === "secureConnection") engine.secured((subject as tls.TLSSocket).on("error", engine.fail))
     }
