@@ -76,7 +76,7 @@ onEachDriver("The HTTP client", (test) => {
         (request, response) => response.end(String("encrypted" in request.socket && request.socket.encrypted)),
         { identity: localhost }
       )
-      for (const _ of [1, 2]) expect(yield* (yield* client.get(good.url)).text).toBe("true")
+      for (let n = 0; n < 2; n++) expect(yield* (yield* client.get(good.url)).text).toBe("true")
       expect(good.accepted.length).toBe(1)
       const bad = yield* httpServer(mirror, { identity: wrongName })
       expect(yield* Effect.flip(client.get(bad.url, { headers: { host: "other.test" } })))
@@ -96,7 +96,7 @@ onEachDriver("The HTTP client", (test) => {
     Effect.gen(function*() {
       const { accepted, url } = yield* httpServer(mirror)
       const client = yield* NodeHttp.make({ idleTimeout: 0 })
-      for (const _ of [1, 2]) yield* json(client.get(url))
+      for (let n = 0; n < 2; n++) yield* json(client.get(url))
       expect(accepted.length).toBe(2)
     }))
 

@@ -34,7 +34,7 @@ describe.each([["native", NodeNetwork.layerNative], ["portable", NodeNetwork.lay
     Effect.gen(function*() {
       const proxy = yield* tinyproxy(login)
       const { accepted, url } = yield* httpServer(mirror, { identity: localhost })
-      for (const _ of [1, 2, 3]) expect(yield* through(proxy.uri)(post(url))).toMatchObject({ body: "hello" })
+      for (let n = 0; n < 3; n++) expect(yield* through(proxy.uri)(post(url))).toMatchObject({ body: "hello" })
       expect(accepted.length).toBe(1)
       expect(proxy.output()).toContain(`CONNECT ${new URL(url).host}`)
       expect(yield* Effect.flip(through(`http://127.0.0.1:${proxy.port}`)(post(url))))

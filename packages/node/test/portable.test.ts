@@ -118,8 +118,12 @@ describe("A portable connection", () => {
               ? target.write.bind(target)
               : Reflect.get(target, key) as unknown
         })
-        yield* next(socket.resume(), "end")
-        expect(hiddenReset(opaque, () => {})).toBe(expected)
+        // The libuv of recent Node 24 no longer hides the reset.
+        const found = yield* Effect.async<string | undefined>((resume) => {
+          socket.once("error", ({ code }: NodeJS.ErrnoException) => resume(Effect.succeed(code)))
+          socket.once("end", () => resume(Effect.succeed(hiddenReset(opaque, () => {})))).resume()
+        })
+        expect(found).toBe(expected)
         socket.destroy()
       }
     }))
