@@ -1,0 +1,52 @@
+/** `@effect/cluster` over effect-sockets. This module stands alone: copy it into your program. */
+import * as RunnerHealth from "@effect/cluster/RunnerHealth"
+import * as Runners from "@effect/cluster/Runners"
+import { ShardingConfig } from "@effect/cluster/ShardingConfig"
+import * as SocketRunner from "@effect/cluster/SocketRunner"
+import { Socket } from "@effect/platform/Socket"
+import * as RpcClient from "@effect/rpc/RpcClient"
+import * as RpcSerialization from "@effect/rpc/RpcSerialization"
+import { Effect, Either, Layer, Option } from "effect"
+import { Address, type Client, PlatformSocket, Resolver } from "effect-sockets"
+
+/** How other runners are dialled. */
+const dialling = (options?: PlatformSocket.Options) =>
+  Layer.effect(
+    Runners.RpcClientProtocol,
+    Effect.map(
+      Effect.context<Client.Requirements>(),
+      (network) => ({ host, port }) =>
+        RpcClient.makeProtocolSocket().pipe(
+          Effect.provideServiceEffect(
+            Socket,
+            Effect.provide(PlatformSocket.make({ host, port }, { timeout: "2 seconds", ...options }), network)
+          ),
+          Effect.provideService(RpcSerialization.RpcSerialization, RpcSerialization.msgPack),
+          Effect.orDie
+        )
+    )
+  )
+
+/** Listens on `runnerListenAddress`, or else on `runnerAddress`. A name stands for its first address. */
+const listening = (options?: PlatformSocket.ServerOptions) =>
+  Layer.unwrapEffect(Effect.gen(function*() {
+    const { runnerAddress, runnerListenAddress } = yield* ShardingConfig
+    const configured = Option.orElse(runnerListenAddress, () => runnerAddress)
+    const { host, port } = Option.getOrThrowWith(configured, () => new Error("A runner needs a runnerAddress"))
+    const { lookup } = yield* Resolver.Resolver
+    const [ip = host] = Either.isRight(Address.inet(host, port))
+      ? []
+      : yield* Effect.orElse(lookup(host, "ipv4"), () => lookup(host, "ipv6"))
+    return PlatformSocket.layerServer(yield* Address.inet(ip, port), options)
+  }))
+
+/** A runner. It requires a `ShardingConfig`, both kinds of storage, and a network. */
+export const layerRunner = (options: { dial?: PlatformSocket.Options; listen?: PlatformSocket.ServerOptions } = {}) =>
+  SocketRunner.layer.pipe(
+    Layer.provide(Layer.provide(RunnerHealth.layerPing, Runners.layerRpc)),
+    Layer.provide([dialling(options.dial), listening(options.listen), RpcSerialization.layerMsgPack])
+  )
+
+/** A program that sends messages to entities, and hosts none. */
+export const layerClient = (options?: PlatformSocket.Options) =>
+  Layer.provide(SocketRunner.layerClientOnly, dialling(options))

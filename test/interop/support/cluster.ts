@@ -1,0 +1,35 @@
+/** What the runners and the client of the cluster test share. */
+import * as ClusterSchema from "@effect/cluster/ClusterSchema"
+import * as Entity from "@effect/cluster/Entity"
+import * as RunnerAddress from "@effect/cluster/RunnerAddress"
+import * as ShardingConfig from "@effect/cluster/ShardingConfig"
+import * as SqlMessageStorage from "@effect/cluster/SqlMessageStorage"
+import * as SqlRunnerStorage from "@effect/cluster/SqlRunnerStorage"
+import * as Rpc from "@effect/rpc/Rpc"
+import * as PgClient from "@effect/sql-pg/PgClient"
+import { Layer, Option, Redacted, Schema } from "effect"
+import { NodeNetwork } from "effect-sockets/node"
+
+/** Each answer has the port of the runner that gave it. */
+export const Worker = Entity.make("Worker", [
+  // Not persisted, so it has no way to travel but our sockets.
+  Rpc.make("Where", { success: Schema.Number }),
+  // The runner on the port `stuckOn` starts it and never finishes.
+  Rpc.make("Work", {
+    payload: { job: Schema.String, stuckOn: Schema.Number },
+    success: Schema.Struct({ job: Schema.String, port: Schema.Number })
+  }).annotate(ClusterSchema.Persisted, true)
+])
+
+/** All that a runner on `port`, or with none a client, requires. */
+export const environment = (url: string, port?: number) =>
+  Layer.mergeAll(SqlMessageStorage.layer, SqlRunnerStorage.layer, NodeNetwork.layer).pipe(
+    Layer.provideMerge(PgClient.layer({ url: Redacted.make(url), connectTimeout: "1 minute" })),
+    Layer.provideMerge(ShardingConfig.layer({
+      runnerAddress: Option.map(Option.fromNullable(port), (port) => RunnerAddress.make("127.0.0.1", port)),
+      shardsPerGroup: 30,
+      refreshAssignmentsInterval: "500 millis",
+      runnerHealthCheckInterval: "1 second",
+      entityMessagePollInterval: "1 second"
+    }))
+  )
