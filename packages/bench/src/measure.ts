@@ -45,7 +45,8 @@ interface Rig {
 
 const cpu = async ({ generator, port, server }: Rig, load: Load, settings: Settings): Promise<Sample> => {
   await generator.call("prepare", port, load, load.kind === "tls" ? localIdentity() : "")
-  await generator.call("run", settings.warmUp)
+  // Whole connections are few in a second and run much code, so V8 needs longer to compile it.
+  await generator.call("run", settings.warmUp * (load.kind === "connect" ? 2 : 1))
   const before = await server.call("cpu")
   const { operations, p99, seconds } = await generator.call("run", settings.seconds)
   const micros = await server.call("cpu") - before
