@@ -1,5 +1,5 @@
 /** Prints, for each seed that it is given, a digest of every form of the trace of a busy and faulty run. */
-import { Effect, Random, Schedule, Stream } from "effect"
+import { Effect, Random, Stream } from "effect"
 import { Client, Connection, Datagram, Listener, Service } from "effect-sockets"
 import { SimNetwork, Trace, VirtualClock } from "effect-sockets/testing"
 import { createHash } from "node:crypto"
@@ -10,13 +10,14 @@ const server = Effect.gen(function*() {
   yield* Service.serve(listener.connections, (c) => Effect.ignore(Connection.pipe(c, c)), { workers: 2 })
 })
 
-const pauses = Schedule.jittered(Schedule.spaced(300))
+const pause = Effect.flatMap(Random.nextIntBetween(200, 400), Effect.sleep)
 
 const client = Effect.gen(function*() {
-  const [connection, datagram] = yield* Effect.all([Client.connect("server:7"), Datagram.connect("10.0.0.1:7")])
+  const connection = yield* Client.connect("server:7")
+  const datagram = yield* Datagram.connect("10.0.0.1:7")
   const text = String(yield* Random.next)
   yield* Effect.all([datagram.send(text), connection.write(text), connection.readExactly(text.length)])
-}).pipe(Effect.scoped, Effect.timeout("1 second"), Effect.ignore, Effect.repeat(pauses))
+}).pipe(Effect.scoped, Effect.timeout("1 second"), Effect.ignore, Effect.zipRight(pause), Effect.forever)
 
 const run = Effect.gen(function*() {
   const chances = { loss: 0.05, duplication: 0.1, reordering: 0.1, split: 0.3, merge: 0.3 }
