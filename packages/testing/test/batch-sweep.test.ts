@@ -1,9 +1,10 @@
 /** A batch, interrupted at each of its steps in turn, and with each failure injected at each of its calls. */
 import { expect, it } from "@effect/vitest"
-import { Effect, Exit, Fiber, Option, Scheduler, type Scope } from "effect"
+import { Effect, Option, type Scope } from "effect"
 import { Datagram, type Message } from "effect-sockets"
 import { SimNetwork, VirtualClock } from "effect-sockets/testing"
 import { numbers, outgoing, texts, udpPair } from "../../../test/conformance/datagrams.js"
+import { interruptedAt } from "../../../test/support/stepping.js"
 
 const payloads = numbers(6)
 
@@ -17,29 +18,10 @@ const onHost = <A, E>(
       Effect.provide(sim.host("a"))
     ))))
 
-/** Interrupts an effect just before its nth step, and tells whether it finished first. */
-const interruptedAt = <E, R>(step: number, effect: Effect.Effect<unknown, E, R>) =>
-  Effect.fiberIdWith((id) =>
-    Effect.withFiberRuntime<boolean, never, R>(({ currentScheduler }) => {
-      let steps = 0
-      const counting = Scheduler.make(
-        (task, priority) => currentScheduler.scheduleTask(task, priority),
-        (fiber) => {
-          if (++steps === step) fiber.unsafeInterruptAsFork(id)
-          return false
-        }
-      )
-      return Effect.fork(Effect.withScheduler(effect, counting)).pipe(
-        Effect.flatMap(Fiber.await),
-        Effect.map((exit) => Exit.isSuccess(exit) && steps < step)
-      )
-    })
-  )
-
-/** Runs `test` for step 1, 2 and so on, until it says that the step was past the end. */
+/** Runs `test` for step 0, 1 and so on, until it says that the step was past the end. */
 const sweep = <E>(test: (step: number) => Effect.Effect<boolean, E>) =>
   Effect.gen(function*() {
-    let step = 1
+    let step = 0
     while (!(yield* test(step))) expect(step++).toBeLessThan(2000)
     expect(step).toBeGreaterThan(5)
   })
@@ -66,14 +48,14 @@ const lossySteps = (receive: Receive) =>
           const { client, server } = yield* udpPair()
           yield* trickle(client)
           let got: ReadonlyArray<Message.Message> = []
-          const finished = yield* interruptedAt(
+          const { delay } = yield* interruptedAt(
             step,
             Effect.uninterruptibleMask((restore) => Effect.map(receive(server, restore), (messages) => got = messages))
           )
           const all = [...texts(got), ...yield* drain(server)]
           if (all.length < payloads.length) lossy.push(step)
           expect(all).toEqual(lossy.at(-1) === step ? payloads.slice(4) : payloads)
-          return finished
+          return delay === undefined
         })
       )
     )
@@ -106,11 +88,11 @@ it.live("opening a socket and sending a batch leaves nothing open, wherever it i
           Datagram.connect(server.localAddress),
           (client) => client.sendMessages(outgoing(payloads))
         )
-        const finished = yield* interruptedAt(step, Effect.scoped(send))
+        const { delay } = yield* interruptedAt(step, Effect.scoped(send))
         expect((yield* sim.openSockets).length).toBe(1)
         const arrived = yield* drain(server)
-        expect(arrived).toEqual(finished ? payloads : payloads.slice(0, arrived.length))
-        return finished
+        expect(arrived).toEqual(delay === undefined ? payloads : payloads.slice(0, arrived.length))
+        return delay === undefined
       })
     )
   ))
