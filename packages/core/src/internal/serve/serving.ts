@@ -4,7 +4,6 @@ import * as Either from "effect/Either"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as Option from "effect/Option"
-import * as Runtime from "effect/Runtime"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { Connection } from "../../Connection.js"
@@ -19,7 +18,7 @@ import type { Core } from "../socket/core.js"
 import { Deadline } from "../socket/waiting.js"
 import { Claims } from "./claims.js"
 import { Pool } from "./pool.js"
-import { makeWorker } from "./worker.js"
+import { makeWorkers } from "./worker.js"
 
 const defaultWorkers = 1024
 const defaultClaimMillis = 30_000
@@ -101,15 +100,9 @@ export const prepare = <C extends Connection, E, R, HE, HR>(
 ): Effect.Effect<Serving<C, E>, InvalidArgument, Exclude<R | HR, Scope.Scope>> =>
   Effect.gen(function*() {
     const { claimMillis, drainMillis, whenFull, workers } = yield* check(options)
-    const runtime = yield* Effect.interruptible(Effect.runtime<Exclude<R | HR, Scope.Scope>>())
-    const fork = Runtime.runFork(runtime)
-    const worker = makeWorker(handler, options, () => pool.counts.rejected++)
-    const pool: Pool<C> = new Pool({
-      workers,
-      shed: whenFull === "shed",
-      active: options.active ?? true,
-      fork: (connection) => fork(worker(connection))
-    })
+    const context = yield* Effect.context<Exclude<R | HR, Scope.Scope>>()
+    const fork = yield* makeWorkers(handler, options, (): number => pool.counts.rejected++)
+    const pool: Pool<C> = new Pool({ workers, shed: whenFull === "shed", active: options.active ?? true, fork })
     const claims = new Claims(yield* Effect.clock, claimMillis)
     const direct = acceptorOf(connections)
     const listeners = new Set(direct === undefined ? [] : [direct])
@@ -139,5 +132,5 @@ export const prepare = <C extends Connection, E, R, HE, HR>(
         return yield* Exit.zipRight(fed, waited)
       }))
     )
-    return { pool, run: Effect.provide(run, runtime.context) }
+    return { pool, run: Effect.provide(run, context) }
   })

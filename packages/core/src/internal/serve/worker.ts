@@ -1,9 +1,18 @@
 /** What runs in a worker: the handler, in a scope of its own, with its log annotation, span and report. */
 import * as Cause from "effect/Cause"
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import type * as Scope from "effect/Scope"
+import * as Exit from "effect/Exit"
+import type * as Fiber from "effect/Fiber"
+import * as FiberRef from "effect/FiberRef"
+import * as FiberRefs from "effect/FiberRefs"
+import * as HashMap from "effect/HashMap"
+import * as Runtime from "effect/Runtime"
+import * as Scope from "effect/Scope"
 import type { Connection } from "../../Connection.js"
 import type { Handler, Options } from "../../Service.js"
+
+const newScope = Scope.make()
 
 /** A peer can make a handler fail whenever it likes, so only a defect is an error. */
 const logFailure = (cause: Cause.Cause<unknown>): Effect.Effect<void> =>
@@ -20,31 +29,72 @@ const attributesOf = ({ localAddress: local, remoteAddress: peer }: Connection):
     "network.peer.port": peer.port
   }
 
-export const makeWorker = <C extends Connection, E, R>(
+/** Gives the way to start a worker, as a fiber of the caller's runtime that is nobody's child. */
+export const makeWorkers = <C extends Connection, E, R>(
   handler: Handler<C, E, R>,
   options: Options<C, E>,
   rejected: () => void
-): (connection: C) => Effect.Effect<unknown, E, Exclude<R, Scope.Scope>> => {
-  const { admit, span = false } = options
-  const onError: NonNullable<typeof options.onError> = options.onError ?? logFailure
-  const handle = (connection: C): Effect.Effect<unknown, E, R> =>
-    admit?.(connection) === false ? Effect.sync(rejected) : handler(connection)
-  const report = (cause: Cause.Cause<E>, connection: C): Effect.Effect<unknown> =>
-    Cause.isInterruptedOnly(cause)
-      ? Effect.void
-      : Effect.catchAllCause(Effect.suspend(() => onError(cause, connection)), logFailure)
+): Effect.Effect<(connection: C) => Fiber.RuntimeFiber<unknown, E>, never, Exclude<R, Scope.Scope>> =>
+  Effect.map(Effect.uninterruptible(Effect.runtime<Exclude<R, Scope.Scope>>()), (runtime) => {
+    const { admit, span = false } = options
+    const onError: NonNullable<typeof options.onError> = options.onError ?? logFailure
+    const annotations = FiberRefs.getOrDefault(runtime.fiberRefs, FiberRef.currentLogAnnotations)
 
-  return (connection) => {
-    const handled = Effect.scoped(Effect.suspend(() => handle(connection)))
-    const traced: typeof handled = span
-      ? Effect.withSpan(handled, "connection", {
-        kind: "server",
-        root: true,
-        attributes: attributesOf(connection),
-        captureStackTrace: false
-      })
-      : handled
-    const reported = Effect.onError(traced, (cause) => report(cause, connection))
-    return Effect.annotateLogs(reported, "peer", connection.remoteAddress.toString())
-  }
-}
+    // A worker's fiber ends with its handler, so nothing need be restored. `Effect.scoped` and `Effect.annotateLogs`,
+    // which do restore, take several times the steps.
+    const enter = (connection: C, scope: Scope.Scope): Effect.Effect<void> =>
+      Effect.updateFiberRefs((id, refs) =>
+        FiberRefs.updateManyAs(refs, {
+          entries: [
+            [FiberRef.currentContext, [[id, Context.add(runtime.context, Scope.Scope, scope)]]],
+            [FiberRef.currentLogAnnotations, [[
+              id,
+              HashMap.set(annotations, "peer", connection.remoteAddress.toString())
+            ]]]
+          ]
+        })
+      )
+
+    const handle = (connection: C): Effect.Effect<unknown, E> => {
+      // `enter` has provided the scope, and the runtime has the rest.
+      const handled = Effect.suspend(() =>
+        admit?.(connection) === false ? Effect.sync(rejected) : handler(connection)
+      ) as Effect.Effect<unknown, E>
+      return Effect.interruptible(
+        span
+          ? Effect.withSpan(handled, "connection", {
+            kind: "server",
+            root: true,
+            attributes: attributesOf(connection),
+            captureStackTrace: false
+          })
+          : handled
+      )
+    }
+
+    const report = (cause: Cause.Cause<E>, connection: C): Effect.Effect<never, E> =>
+      Effect.zipRight(
+        Cause.isInterruptedOnly(cause)
+          ? Effect.void
+          : Effect.catchAllCause(Effect.suspend(() => onError(cause, connection)), logFailure),
+        Effect.failCause(cause)
+      )
+
+    const fork = Runtime.runFork(runtime)
+    return (connection) =>
+      fork(
+        Effect.flatMap(
+          newScope,
+          (scope) =>
+            Effect.matchCauseEffect(Effect.flatMap(enter(connection, scope), () => handle(connection)), {
+              onSuccess: () =>
+                Effect.catchAllCause(Scope.close(scope, Exit.void), (cause) => report(cause, connection)),
+              onFailure: (cause) =>
+                Effect.matchCauseEffect(Scope.close(scope, Exit.failCause(cause)), {
+                  onSuccess: () => report(cause, connection),
+                  onFailure: (more) => report(Cause.sequential(cause, more), connection)
+                })
+            })
+        )
+      )
+  })
