@@ -4,7 +4,8 @@ import { C, epollEvent, moreErrors, structs } from "../../packages/node/src/inte
 import { peer } from "./support/peers.js"
 
 const headers =
-  "errno fcntl limits net/if netinet/in netinet/tcp poll stddef sys/epoll sys/ioctl sys/socket sys/un time".split(" ")
+  "errno fcntl limits net/if netinet/in netinet/tcp netinet/udp poll stddef sys/epoll sys/ioctl sys/socket sys/un time"
+    .split(" ")
 
 /** A C file that compiles only if every entry of the table is right. */
 const assertions = (layouts: Record<string, Record<string, number>>, constants: Record<string, number>) =>

@@ -172,6 +172,9 @@ export class TimedOut extends tagged("TimedOut", "timed out") {}
 /** A TLS handshake or record failed, for a reason other than the peer's certificate. */
 export class TlsFailed extends tagged("TlsFailed", "TLS failed") {}
 
+/** One peer already has as many connections as it may. */
+export class TooManyConnections extends tagged("TooManyConnections", "too many connections from this peer") {}
+
 /** The process or the system has no descriptor left. See `ulimit -n`. */
 export class TooManyOpenFiles extends tagged("TooManyOpenFiles", "too many open files") {}
 
@@ -259,4 +262,4 @@ export type TlsError = ReadError | BadCertificate | InvalidArgument
 export type DialError = ConnectError | ResolveError | ProxyError | TlsError
 
 /** Any error of this library. */
-export type SocketError = DialError | SendError | FrameError | ProtocolViolation | WouldBlock
+export type SocketError = DialError | SendError | FrameError | ProtocolViolation | TooManyConnections | WouldBlock
