@@ -6,17 +6,30 @@ import * as SocketRunner from "@effect/cluster/SocketRunner"
 import { Socket } from "@effect/platform/Socket"
 import * as RpcClient from "@effect/rpc/RpcClient"
 import * as RpcSerialization from "@effect/rpc/RpcSerialization"
-import { Effect, Either, Layer, Option } from "effect"
+import { Effect, Either, ExecutionStrategy, Exit, Layer, Option, Scope } from "effect"
 import { Address, type Client, PlatformSocket, Resolver } from "effect-sockets"
+
+/**
+ * Closes the caller's scope with `owner`, at the latest. The cluster loses track of a client when two calls dial one
+ * runner at once, and that client would outlive the Layer.
+ */
+const closeWith = (owner: Scope.Scope) =>
+  Effect.gen(function*() {
+    const scope = (yield* Effect.scope) as Scope.CloseableScope
+    const link = yield* Scope.fork(owner, ExecutionStrategy.sequential)
+    yield* Scope.addFinalizer(link, Scope.close(scope, Exit.void))
+    yield* Scope.addFinalizer(scope, Scope.close(link, Exit.void))
+  })
 
 /** How other runners are dialled. */
 const dialling = (options?: PlatformSocket.Options) =>
-  Layer.effect(
+  Layer.scoped(
     Runners.RpcClientProtocol,
-    Effect.map(
-      Effect.context<Client.Requirements>(),
-      (network) => ({ host, port }) =>
-        RpcClient.makeProtocolSocket().pipe(
+    Effect.gen(function*() {
+      const network = yield* Effect.context<Client.Requirements>()
+      const owner = yield* Effect.scope
+      return ({ host, port }) =>
+        Effect.zipRight(closeWith(owner), RpcClient.makeProtocolSocket()).pipe(
           Effect.provideServiceEffect(
             Socket,
             Effect.provide(PlatformSocket.make({ host, port }, { timeout: "2 seconds", ...options }), network)
@@ -24,7 +37,7 @@ const dialling = (options?: PlatformSocket.Options) =>
           Effect.provideService(RpcSerialization.RpcSerialization, RpcSerialization.msgPack),
           Effect.orDie
         )
-    )
+    })
   )
 
 /** Listens on `runnerListenAddress`, or else on `runnerAddress`. A name stands for its first address. */

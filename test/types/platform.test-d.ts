@@ -2,7 +2,16 @@ import type { Socket, SocketError } from "@effect/platform/Socket"
 import type { SocketServer, SocketServerError } from "@effect/platform/SocketServer"
 import { expectTypeOf, test } from "@effect/vitest"
 import type { Effect, Layer, Scope } from "effect"
-import { type Client, type Connection, type Listener, type Network, PlatformSocket, type Tls } from "effect-sockets"
+import {
+  type Client,
+  type Connection,
+  Handler,
+  type Listener,
+  type Network,
+  PlatformSocket,
+  ProxyProtocol,
+  type Tls
+} from "effect-sockets"
 
 interface Audit {
   readonly audit: true
@@ -10,6 +19,7 @@ interface Audit {
 declare const audit: (event: Client.Event) => Effect.Effect<void, "mine", Audit | Scope.Scope>
 declare const connection: Connection.Connection
 declare const listener: Listener.Listener<"public" | "admin">
+declare const trust: ProxyProtocol.Options
 type Server = SocketServer["Type"]
 
 test("a socket fails only with the platform's error, and requires what a dial does", () => {
@@ -30,4 +40,11 @@ test("a server fails only with the platform's error", () => {
     .toEqualTypeOf<Effect.Effect<Server, SocketServerError, Network.Network | Tls.Tls | Scope.Scope>>()
   expectTypeOf(PlatformSocket.fromListener(listener))
     .toEqualTypeOf<Effect.Effect<Server, SocketServerError, Tls.Tls>>()
+})
+
+test("the combinators of handlers serve as middleware", () => {
+  const server = PlatformSocket.layerServer(":0", {
+    middleware: (handle) => ProxyProtocol.handler(trust, Handler.idleTimeout(handle, "1 minute"))
+  })
+  expectTypeOf(server).toEqualTypeOf<Layer.Layer<SocketServer, SocketServerError, Network.Network | Tls.Tls>>()
 })
