@@ -24,6 +24,13 @@ describe("hosts", () => {
       })
   )
 
+  scenario("have at most one connection between two addresses", {}, (sim) =>
+    Effect.gen(function*() {
+      yield* listen(sim)
+      const fromOnePort = timed(on(sim, "client", Client.connect("10.0.0.2:80", { localAddress: "10.0.0.1:5000" })))
+      expect(yield* Effect.all([fromOnePort, fromOnePort])).toEqual([["ok", 0], ["AddressNotAvailable", 0]])
+    }))
+
   scenario("cannot be reached on a port that is bound to their loopback", {}, (sim) =>
     Effect.gen(function*() {
       yield* listen(sim, 1, "127.0.0.1:80")

@@ -4,6 +4,7 @@
  */
 import { type Address, Driver } from "effect-sockets"
 import type * as Effect from "effect/Effect"
+import * as Equal from "effect/Equal"
 import type { SegmentKind } from "../../Trace.js"
 import type { IpFamily } from "../net/addresses.js"
 import type { Host } from "../net/host.js"
@@ -97,6 +98,9 @@ export class TcpSocket extends InetSocket implements Sender {
     if (!this.ensurePort()) return "EADDRNOTAVAIL"
     const route = this.world.route(this.host, this.local, target)
     if (typeof route === "string") return route
+    const isTwin = (other: TcpSocket): boolean =>
+      other.state !== "ended" && Equal.equals(other.remote, route.destination)
+    if (this.ports.hearing(route.source).some(isTwin)) return "EADDRNOTAVAIL"
     this.state = "syn sent"
     this.attach(route.source, route.to, route.destination)
     this.emit("syn")
