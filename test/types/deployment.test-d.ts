@@ -17,7 +17,7 @@ type Wrapped<E> = (
 test("a combinator adds only its own errors, with the handler first or last", () => {
   expectTypeOf(Handler.idleTimeout(handler, "1 second")).toEqualTypeOf<Wrapped<SocketError.TimedOut>>()
   expectTypeOf(pipe(handler, Handler.idleTimeout("1 second"), Handler.limitPerPeer({ max: 1 })))
-    .toEqualTypeOf<Wrapped<SocketError.TimedOut | Handler.TooManyConnections>>()
+    .toEqualTypeOf<Wrapped<SocketError.TimedOut | SocketError.TooManyConnections>>()
   expectTypeOf(ProxyProtocol.handler({ trusted: ["::1"] }, handler)).toEqualTypeOf<Wrapped<ProxyProtocol.AcceptError>>()
 })
 
@@ -44,10 +44,11 @@ test("the innermost handler sees all that was added to its connection", () => {
 })
 
 test("the combinators are middleware for a platform server", () => {
-  const options: PlatformSocket.ServeOptions = {
+  const options = {
     middleware: (handle) => ProxyProtocol.handler({ trusted: ["::1"] }, Handler.idleTimeout(handle, "1 minute"))
-  }
-  expectTypeOf(Handler.limitPerPeer({ max: 1 })).toExtend<typeof options.middleware>()
+  } satisfies PlatformSocket.ServeOptions
+  expectTypeOf(options).toExtend<PlatformSocket.ServeOptions>()
+  expectTypeOf(Handler.limitPerPeer({ max: 1 })).toExtend<PlatformSocket.ServeOptions["middleware"]>()
 })
 
 test("the names of activated sockets become the listener's labels", () => {

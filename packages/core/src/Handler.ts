@@ -4,7 +4,6 @@
  * Past its limit a handler fails, and the service then closes the connection. Catch the error to say goodbye first.
  */
 import * as Clock from "effect/Clock"
-import * as Data from "effect/Data"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
@@ -18,14 +17,7 @@ import { coreOf } from "./internal/socket/connection.js"
 import type { Core } from "./internal/socket/core.js"
 import { counted } from "./internal/socket/errno.js"
 import { steadyMillis, type Subscribe, until } from "./internal/socket/waiting.js"
-import type { Details, InvalidArgument, TimedOut } from "./SocketError.js"
-
-/** One peer already has as many connections as it may. */
-export class TooManyConnections extends Data.TaggedError("TooManyConnections")<Details> {
-  override get message(): string {
-    return `${this.operation} ${String(this.remoteAddress)}: too many connections from this peer: ${this.detail}`
-  }
-}
+import { type InvalidArgument, type TimedOut, TooManyConnections } from "./SocketError.js"
 
 /** Options of `limitPerPeer`. */
 export interface PeerLimit {

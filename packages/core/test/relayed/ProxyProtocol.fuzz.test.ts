@@ -31,7 +31,7 @@ const headers: fc.Arbitrary<ProxyProtocol.Header> = fc.oneof(
   binary(inet),
   binary(unix),
   fc.record({ version: fc.constant(1 as const), remoteAddress: inet, localAddress: inet, ...bare }),
-  fc.record({ version: fc.constantFrom(1, 2), remoteAddress: nobody, localAddress: nobody, ...bare })
+  fc.record({ version: fc.constantFrom<1 | 2>(1, 2), remoteAddress: nobody, localAddress: nobody, ...bare })
 )
 
 const encode = (header: ProxyProtocol.Header, checksum: boolean) =>
