@@ -37,8 +37,8 @@ export const start = (command: string, args: ReadonlyArray<string>, options: Spa
         output += String(chunk)
         changed()
       }
-      child.stdout?.on("data", append)
-      child.stderr?.on("data", append)
+      child.stdout?.setEncoding("utf8").on("data", append)
+      child.stderr?.setEncoding("utf8").on("data", append)
       child.stdin?.on("error", append)
       child.on("error", append).on("close", (code, signal) => {
         ended = code ?? signal ?? "unknown"

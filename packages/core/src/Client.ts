@@ -118,22 +118,26 @@ export interface Options<out E = never, out R = never> {
 export type Dial<E = never, R = never> = Effect.Effect<Connected, DialError | E, Requirements | Scope.Scope | R>
 
 /** Connects to an address, or to a host and port. A target that cannot be read fails with `InvalidArgument`. */
-export const connect = <E = never, R = never>(target: Target, options: Options<E, R> = noOptions): Dial<E, R> =>
-  Effect.flatMap(checkTarget(target), (destination) => dial(destination, options))
+export const connect = <E = never, R = never>(
+  target: Target,
+  options: Options<E, R> = noOptions
+): Dial<NoInfer<E>, NoInfer<R>> => Effect.flatMap(checkTarget(target), (destination) => dial(destination, options))
 
 /** Connects to `host` or `host:port`, as `Endpoint.parse` reads it. The proxy resolver is asked for the scheme `none`. */
 export const connectToHost = <E = never, R = never>(
   text: string,
   defaultPort?: number,
   options: Options<E, R> = noOptions
-): Dial<E, R> => Effect.flatMap(Endpoint.parse(text, defaultPort), (endpoint) => connect(endpoint, options))
+): Dial<NoInfer<E>, NoInfer<R>> =>
+  Effect.flatMap(Endpoint.parse(text, defaultPort), (endpoint) => connect(endpoint, options))
 
 /** Connects to the host and port of a URI. Its scheme chooses the proxy, and implies neither a port nor TLS. */
 export const connectToUri = <E = never, R = never>(
   uri: string,
   defaultPort?: number,
   options: Options<E, R> = noOptions
-): Dial<E, R> => Effect.flatMap(Endpoint.parseUri(uri, defaultPort), (endpoint) => connect(endpoint, options))
+): Dial<NoInfer<E>, NoInfer<R>> =>
+  Effect.flatMap(Endpoint.parseUri(uri, defaultPort), (endpoint) => connect(endpoint, options))
 
 /**
  * Connects to the targets of `_service._tcp.domain` in the order of RFC 2782, or with no such record to the domain on
@@ -144,27 +148,27 @@ export const connectToService = <E = never, R = never>(
   domain: string,
   service: string,
   options: Options<E, R> = noOptions
-): Dial<E, R> => Effect.flatMap(checkService(domain, service), (located) => dial(located, options))
+): Dial<NoInfer<E>, NoInfer<R>> => Effect.flatMap(checkService(domain, service), (located) => dial(located, options))
 
 /** The four calls, with defaults. */
 export interface Client<out E = never, out R = never> {
   readonly options: Options<E, R>
-  connect<E2 = never, R2 = never>(target: Target, options?: Options<E2, R2>): Dial<E | E2, R | R2>
+  connect<E2 = never, R2 = never>(target: Target, options?: Options<E2, R2>): Dial<E | NoInfer<E2>, R | NoInfer<R2>>
   connectToHost<E2 = never, R2 = never>(
     text: string,
     defaultPort?: number,
     options?: Options<E2, R2>
-  ): Dial<E | E2, R | R2>
+  ): Dial<E | NoInfer<E2>, R | NoInfer<R2>>
   connectToUri<E2 = never, R2 = never>(
     uri: string,
     defaultPort?: number,
     options?: Options<E2, R2>
-  ): Dial<E | E2, R | R2>
+  ): Dial<E | NoInfer<E2>, R | NoInfer<R2>>
   connectToService<E2 = never, R2 = never>(
     domain: string,
     service: string,
     options?: Options<E2, R2>
-  ): Dial<E | E2, R | R2>
+  ): Dial<E | NoInfer<E2>, R | NoInfer<R2>>
 }
 
 const withoutUndefined = <A extends object>(fields: A): Partial<A> =>

@@ -7,6 +7,7 @@ import type { Connection } from "../../Connection.js"
 import * as SocketMetrics from "../../SocketMetrics.js"
 import type { Gate } from "../listen/acceptor.js"
 import { coreOf } from "../socket/connection.js"
+import { Roster } from "../socket/roster.js"
 import { Signal } from "../socket/signal.js"
 import { Deadline, until } from "../socket/waiting.js"
 
@@ -28,7 +29,7 @@ export class Pool<C extends Connection> implements Gate {
   private active: boolean
   private draining = false
   private advancing = false
-  private readonly fibers = new Set<Fiber.RuntimeFiber<unknown, unknown>>()
+  private readonly fibers = new Roster<Fiber.RuntimeFiber<unknown, unknown>>()
   /** Connections that came several at once, or while the pool filled. The next pull waits until they have workers. */
   private readonly waiting = new Set<C>()
 
@@ -67,11 +68,11 @@ export class Pool<C extends Connection> implements Gate {
     this.counts.started++
     SocketMetrics.busyWorkers.unsafeModify(1, noLabels)
     const fiber = this.options.fork(connection)
-    this.fibers.add(fiber)
+    const place = this.fibers.add(fiber)
     // By now its scope has closed and its children have ended.
     fiber.addObserver((exit) => {
       const wasFull = this.isFull
-      this.fibers.delete(fiber)
+      this.fibers.remove(place)
       this.busy--
       if (exit._tag === "Failure" && !Cause.isInterruptedOnly(exit.cause)) this.counts.failed++
       SocketMetrics.busyWorkers.unsafeModify(-1, noLabels)
@@ -116,7 +117,7 @@ export class Pool<C extends Connection> implements Gate {
     return Effect.suspend(() => {
       for (const connection of this.waiting) coreOf(connection).close()
       this.waiting.clear()
-      for (const fiber of this.fibers) fiber.unsafeInterruptAsFork(FiberId.none)
+      for (const fiber of this.fibers.members) fiber.unsafeInterruptAsFork(FiberId.none)
       return this.finish(new Deadline(Infinity))
     })
   }

@@ -72,6 +72,9 @@ export const makeWorkers = <C extends Connection, E, R>(
       )
     }
 
+    // Effect keeps root fibers in a Set, so each outlives its end (see `Roster`). It should hold on to little.
+    const leave = Effect.updateFiberRefs(() => runtime.fiberRefs)
+
     const report = (cause: Cause.Cause<E>, connection: C): Effect.Effect<never, E> =>
       Effect.zipRight(
         Cause.isInterruptedOnly(cause)
@@ -80,6 +83,12 @@ export const makeWorkers = <C extends Connection, E, R>(
         Effect.failCause(cause)
       )
 
+    const finish = (connection: C, scope: Scope.CloseableScope, cause?: Cause.Cause<E>): Effect.Effect<void, E> =>
+      Effect.matchCauseEffect(Scope.close(scope, cause === undefined ? Exit.void : Exit.failCause(cause)), {
+        onSuccess: () => cause === undefined ? leave : report(cause, connection),
+        onFailure: (more) => report(cause === undefined ? more : Cause.sequential(cause, more), connection)
+      })
+
     const fork = Runtime.runFork(runtime)
     return (connection) =>
       fork(
@@ -87,13 +96,8 @@ export const makeWorkers = <C extends Connection, E, R>(
           newScope,
           (scope) =>
             Effect.matchCauseEffect(Effect.flatMap(enter(connection, scope), () => handle(connection)), {
-              onSuccess: () =>
-                Effect.catchAllCause(Scope.close(scope, Exit.void), (cause) => report(cause, connection)),
-              onFailure: (cause) =>
-                Effect.matchCauseEffect(Scope.close(scope, Exit.failCause(cause)), {
-                  onSuccess: () => report(cause, connection),
-                  onFailure: (more) => report(Cause.sequential(cause, more), connection)
-                })
+              onSuccess: () => finish(connection, scope),
+              onFailure: (cause) => finish(connection, scope, cause)
             })
         )
       )

@@ -15,6 +15,7 @@ import * as SocketMetrics from "../../SocketMetrics.js"
 import { counted, type Family } from "./errno.js"
 import { defaultLingerMillis } from "./linger.js"
 import type { Registry } from "./registry.js"
+import type { Place } from "./roster.js"
 import { Deadline, noted, type Subscribe, until } from "./waiting.js"
 
 /** An operation on a socket, as its errors and waits need to know it. */
@@ -68,13 +69,14 @@ export class Core implements Watcher {
   private remote: Address | undefined = undefined
   private established = false
   private waiters: Set<Waiter> | undefined = undefined
-  private parked: ((next: Effect.Effect<void>) => void) | undefined = undefined
+  private parked: (() => void) | undefined = undefined
   private watched = 0
+  private readonly place: Place<{ close(): void }> | undefined
 
   /** With no registry, the socket belongs to no Layer, and closes without lingering. */
   constructor(readonly handle: Handle, readonly registry: Registry | undefined) {
     this.transport = handle
-    registry?.sockets.add(this)
+    this.place = registry?.sockets.add(this)
   }
 
   get driver(): string {
@@ -212,19 +214,21 @@ export class Core implements Watcher {
 
   /** Waits for readiness that comes after `epoch`, for the close, or for `millis`. */
   wait(operation: string, events: number, epoch: number, millis: number = Infinity): Effect.Effect<void> {
-    if (events === Readable && millis === Infinity && this.handle.noteWait === undefined) return this.park(epoch)
     return noted([this.handle], operation, until(this.subscribe(events, epoch), millis))
   }
 
   /**
-   * The commonest wait, at half the price: it has no clean-up for an interruption. A callback that is left behind is
-   * harmless, and there is room for only one.
+   * The commonest wait, for input with no time-out, at half the price: it goes straight on to `next`, and has no clean-up
+   * for an interruption. There is room for one. If that is left behind, it only keeps the socket watched.
    */
-  private park(epoch: number): Effect.Effect<void> {
-    if (this.parked !== undefined) return until(this.subscribe(Readable, epoch))
+  park<A, E>(next: Effect.Effect<A, E>): Effect.Effect<A, E> {
+    const epoch = this.expect(Readable)
+    if (this.parked !== undefined || this.handle.noteWait !== undefined) {
+      return Effect.zipRight(this.wait("read", Readable, epoch), next)
+    }
     return Effect.async((resume) => {
-      if (this.epoch !== epoch || this.closed || this.parked !== undefined) return resume(Effect.void)
-      this.parked = resume
+      if (this.epoch !== epoch || this.closed || this.parked !== undefined) return resume(next)
+      this.parked = () => resume(next)
       this.watch(this.watched | Readable)
     })
   }
@@ -259,7 +263,7 @@ export class Core implements Watcher {
     const parked = this.parked
     if (parked !== undefined && (woken & Readable) !== 0) {
       this.parked = undefined
-      parked(Effect.void)
+      parked()
     }
     if (this.waiters !== undefined && this.waiters.size > 0) {
       for (const waiter of [...this.waiters]) {
@@ -302,7 +306,7 @@ export class Core implements Watcher {
     this.watch(0)
     this.closed = true
     this.unread = undefined
-    registry?.sockets.delete(this)
+    if (this.place !== undefined) registry?.sockets.remove(this.place)
     if (this.established) SocketMetrics.openConnections.unsafeModify(-1, noLabels)
 
     const how = handle.shared === true ? "release" : ending === "close" && this.lingerMillis === 0 ? "reset" : ending

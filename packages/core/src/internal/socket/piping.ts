@@ -22,7 +22,8 @@ export const pipeCores = (from: Core, to: Core): Effect.Effect<void, WriteError>
     const next = from.shouldWait(Readable) ? "EAGAIN" : move()
     if (!isErrno(next)) return next
     if (next !== "EAGAIN") return Effect.fail(from.error(readOperation, next))
-    return Effect.flatMap(from.wait("read", Readable, from.expect(Readable)), step)
+    return from.park(pipe)
   }
-  return Effect.suspend(step)
+  const pipe = Effect.suspend(step)
+  return pipe
 }

@@ -57,7 +57,8 @@ export const makeRead = (core: Core): Effect.Effect<Option.Option<Uint8Array>, R
     const result = core.shouldWait(Readable) ? "EAGAIN" : tryRead(core)
     if (!isErrno(result)) return Effect.succeed(result)
     if (result !== "EAGAIN") return Effect.fail(core.error(readOperation, result))
-    return Effect.flatMap(core.wait("read", Readable, core.expect(Readable)), attempt)
+    return core.park(read)
   }
-  return Effect.suspend(attempt)
+  const read = Effect.suspend(attempt)
+  return read
 }

@@ -4,12 +4,13 @@ import type * as Scope from "effect/Scope"
 import type { Capability, Driver } from "../../Driver.js"
 import type { Info } from "../../Network.js"
 import { Lingerers } from "./linger.js"
+import { Roster } from "./roster.js"
 
 export class Registry implements Info {
   readonly driver: string
   readonly reason: string
   readonly capabilities: ReadonlySet<Capability>
-  readonly sockets: Set<{ close(): void }> = new Set()
+  readonly sockets: Roster<{ close(): void }> = new Roster()
   released = false
 
   constructor(readonly source: Driver, readonly lingerers: Lingerers) {
@@ -29,7 +30,7 @@ export const makeRegistry = (driver: Driver): Effect.Effect<Registry, never, Sco
     (registry) =>
       Effect.suspend(() => {
         registry.released = true
-        for (const socket of registry.sockets) socket.close()
+        for (const socket of registry.sockets.members) socket.close()
         return registry.lingerers.release
       })
   )
