@@ -217,7 +217,7 @@ for (const driver of ["native", "portable"]) {
       Effect.gen(function*() {
         const served = yield* dialMany("shedding", 4)
         const shed = yield* dialMany("shedding", 96)
-        yield* Effect.promise(() => Promise.all(shed.map((client) => client.readableEnded ? [] : client.toArray())))
+        expect(yield* Effect.promise(() => Promise.all(shed.map((client) => client.toArray())))).toEqual(times(96, []))
         yield* ask("wake")
         for (const client of served) client.end("abc")
         expect(yield* outcomes("shedding", 4)).toEqual(times(4, "3"))
