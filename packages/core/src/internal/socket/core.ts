@@ -214,6 +214,7 @@ export class Core implements Watcher {
 
   /** Waits for readiness that comes after `epoch`, for the close, or for `millis`. */
   wait(operation: string, events: number, epoch: number, millis: number = Infinity): Effect.Effect<void> {
+    if (events === Readable && millis === Infinity && this.canPark) return this.park(Effect.void, epoch)
     return noted([this.handle], operation, until(this.subscribe(events, epoch), millis))
   }
 
@@ -221,16 +222,17 @@ export class Core implements Watcher {
    * The commonest wait, for input with no time-out, at half the price: it goes straight on to `next`, and has no clean-up
    * for an interruption. There is room for one. If that is left behind, it only keeps the socket watched.
    */
-  park<A, E>(next: Effect.Effect<A, E>): Effect.Effect<A, E> {
-    const epoch = this.expect(Readable)
-    if (this.parked !== undefined || this.handle.noteWait !== undefined) {
-      return Effect.zipRight(this.wait("read", Readable, epoch), next)
-    }
+  park<A, E>(next: Effect.Effect<A, E>, epoch: number = this.expect(Readable)): Effect.Effect<A, E> {
+    if (!this.canPark) return Effect.zipRight(this.wait("read", Readable, epoch), next)
     return Effect.async((resume) => {
       if (this.epoch !== epoch || this.closed || this.parked !== undefined) return resume(next)
       this.parked = () => resume(next)
       this.watch(this.watched | Readable)
     })
+  }
+
+  private get canPark(): boolean {
+    return this.parked === undefined && this.handle.noteWait === undefined
   }
 
   /** One call of `wake`, at readiness that comes after `epoch` or at the close. */

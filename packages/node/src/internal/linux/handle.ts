@@ -25,9 +25,6 @@ const done = (errno: Errno | undefined): Effect.Effect<void, Errno> =>
   errno === undefined ? Effect.void : Effect.fail(errno)
 
 export class NativeHandle extends NativeTransport implements Driver.Handle {
-  /** Somebody else may have set `SO_LINGER`. */
-  foreignOptions = false
-
   private file: SocketFile | undefined = undefined
   /** An accepted socket's addresses, where they are known with no call. */
   private local: Address.Address | undefined = undefined

@@ -143,9 +143,10 @@ const senderAt = (libc: Libc, { bytes, words }: Arena, at: number, size: number)
 }
 
 const receive = (
-  { fd, libc }: NativeSocket,
+  socket: NativeSocket,
   request: Driver.ReceiveRequest
 ): ReadonlyArray<Driver.Incoming> | Driver.Errno => {
+  const { fd, libc } = socket
   const slots = slotsFor(libc, request)
   if (slots.count === 1) {
     // `recvmmsg` would report a stream's reset before the bytes that still wait.
@@ -156,6 +157,7 @@ const receive = (
   }
   const count = libc.recvmmsg(fd, slots.arena.bytes, slots.count, request.flags | always, null)
   if (count < 0) return libc.errno()
+  if (count < slots.count && request.flags === 0 && socket.type === "datagram") socket.noteDrained()
   const messages: Array<Driver.Incoming> = []
   for (let index = 0; index < count; index++) messages.push(slots.take(libc, index))
   return messages

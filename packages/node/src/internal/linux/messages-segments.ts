@@ -29,7 +29,7 @@ const canSegment = (socket: NativeSocket): boolean => {
   // An old kernel would ignore the control message, and send one long datagram. One that reports UDP_GRO is not old.
   if (!allowed.has(socket)) allowed.set(socket, typeof getInt(socket, C.IPPROTO_UDP, C.UDP_GRO) === "number")
   // The program may have a segment size of its own.
-  return allowed.get(socket) === true && getInt(socket, C.IPPROTO_UDP, C.UDP_SEGMENT) === 0
+  return allowed.get(socket) === true && (!socket.foreignOptions || getInt(socket, C.IPPROTO_UDP, C.UDP_SEGMENT) === 0)
 }
 
 /** The payloads, from `start` on, that can go together. */

@@ -9,6 +9,10 @@ export interface NativeSocket {
   readonly type: Driver.SocketType
   /** Its descriptor has been sent to another process. */
   shared: boolean
+  /** It was adopted, or has had a raw option set, so any option may have any value. */
+  foreignOptions: boolean
+  /** Notes that a receive has just emptied the queue. */
+  noteDrained(): void
   /** Takes `EPOLL*` bits from the poller. */
   notify(events: number): void
 }

@@ -30,6 +30,7 @@ const irregular = C.EPOLLRDHUP | C.EPOLLHUP | C.EPOLLERR | C.EPOLLPRI
 export class NativeTransport implements Driver.Transport, NativeSocket {
   readonly libc: Libc
   shared = false
+  foreignOptions = false
 
   private watcher: Driver.Watcher | undefined = undefined
   private watched = 0
@@ -54,7 +55,7 @@ export class NativeTransport implements Driver.Transport, NativeSocket {
     readonly protocol: number
   ) {
     this.libc = poller.libc
-    this.regular = protocol === C.IPPROTO_TCP
+    this.regular = protocol === C.IPPROTO_TCP || protocol === C.IPPROTO_UDP
     sockets[fd] = this
   }
 
@@ -78,16 +79,20 @@ export class NativeTransport implements Driver.Transport, NativeSocket {
     if (typeof count === "string") return count
     // The buffer was not cleared, so none of it may be seen but what was read.
     if (count < bytes.length) return bytes.slice(0, count)
-    if (count === waiting) this.drained = this.regular
+    if (count === waiting) this.noteDrained()
     return bytes
   }
 
   receive(buffer: Uint8Array): number | Driver.Errno {
     const count = this.libc.recv(this.fd, buffer, buffer.length, receiveFlags)
     if (count < 0) return this.checked<never>(this.libc.errno())
-    this.drained = this.regular && count > 0 && count < buffer.length
+    this.drained = this.regular && count > 0 && count < buffer.length && this.type === "stream"
     this.spent += count >> budgetShift
     return count
+  }
+
+  noteDrained(): void {
+    this.drained = this.regular
   }
 
   send(bytes: Uint8Array): number | Driver.Errno {
