@@ -156,7 +156,7 @@ onEachDriver("a TLS handshake", (test) => {
       const failure = yield* Deferred.make<unknown>()
       const service = yield* Service.make(
         listener.connections,
-        Tls.handler({ ...serverOptions, handshakeTimeout: "1 hour" }, (c) => Connection.pipe(c, c)),
+        Tls.handler((c) => Connection.pipe(c, c), { ...serverOptions, handshakeTimeout: "1 hour" }),
         { workers: 2, onError: (cause) => Deferred.succeed(failure, cause) }
       )
       const silent = yield* Client.connect(listener.localAddress)
@@ -181,7 +181,7 @@ onEachDriver("a TLS handshake", (test) => {
         [client({ ca: "/etc/ca.pem" }), "not a path"],
         [client({ ca: localhost.key }), "ca has no"],
         [client({ ca: ca.replace(/\n.{8}/, "\n") }), "ca has a damaged"],
-        [client({ crl: ca }), "crl has no"],
+        [client({ accept: true as never }), "accept must be a function"],
         [client({ alpn: [""] }), "alpn"],
         [client({ alpn: ["a".repeat(256)] }), "alpn"],
         [client({ alpn: Array.from({ length: 33 }, () => "a".repeat(255)) }), "alpn"],

@@ -3,7 +3,7 @@ import { Deferred, Effect, Either, Exit, Fiber } from "effect"
 import { type SocketError, Tls } from "effect-sockets"
 import { createHash, createPublicKey } from "node:crypto"
 import * as certificates from "../support/certificates.js"
-import { authority, ca, identityFor, issue, type Issued, type Profile, revoke } from "../support/certificates.js"
+import { authority, ca, identityFor, issue, type Issued, type Profile } from "../support/certificates.js"
 import { connectedPair, outcomeOf, text } from "./connected.js"
 import { onEachDriver } from "./harness.js"
 import { clientOptions, outcomes, securedPair, serverOptions, type Sides } from "./secured.js"
@@ -124,14 +124,25 @@ onEachDriver("trust in a certificate", (test) => {
       expect(yield* refusal(byAddress, { serverName: "127.0.0.1" })).toEqual(["BadIdentity"])
     }))
 
-  test("refuses what is on a revocation list, whatever is waived", () =>
+  test("lets no authority out of its domain by a common name", () =>
     Effect.gen(function*() {
-      const middle = intermediate()
-      const { expired, localhost } = certificates
-      const crl = [revoke(middle), revoke(authority, expired, middle)]
-      expect(yield* refusal(localhost, { crl })).toEqual([])
-      expect(yield* refusal(expired, { crl, waive: ["Expired"] })).toEqual(["Revoked"])
-      expect(yield* refusal(leaf({ issuer: middle }), { crl })).toEqual(["Revoked"])
+      const issuer = intermediate({ permitted: "other.test" })
+      for (const [commonName, serverName] of [["*.bank.test", "www.bank.test"], ["db", "db"]] as const) {
+        expect(yield* refusal(issue(commonName, { issuer }), { serverName })).toEqual(["Other"])
+      }
+    }))
+
+  test("matches no name that ends in a dot, which an authority's constraints would not see", () =>
+    Effect.gen(function*() {
+      expect(yield* refusal(leaf({ names: ["localhost."] }))).toEqual(["BadIdentity"])
+    }))
+
+  test("takes a certificate of version 1 for an authority only if it is the root, whatever is waived", () =>
+    Effect.gen(function*() {
+      const issuer = issue("Old root", { legacy: true })
+      expect(yield* refusal(leaf({ issuer, days: past }), { ca: issuer.cert, waive: ["Expired"] })).toEqual([])
+      const namesake = issue(authority.commonName, { issuer: authority, legacy: true })
+      expect(yield* refusal(leaf({ issuer: namesake, days: past }), { waive: ["Expired"] })).toContain("Other")
     }))
 
   test("lets accept pin a key: it can refuse a good certificate and pass a bad one", () =>
@@ -190,7 +201,7 @@ onEachDriver("trust in a certificate", (test) => {
     test(`requires a good client certificate of a server with a ca, over ${maxVersion}`, () =>
       Effect.gen(function*() {
         const identity = issue("worker", { issuer: intermediate(), names: ["spiffe://test/worker"] })
-        const server = { ca, maxVersion, crl: revoke(authority) }
+        const server = { ca, maxVersion }
         const [client, accepted] = yield* securedPair({ client: { identity }, server })
         expect(accepted.tls.peerCertificate).toMatchObject({ commonName: "worker", uris: ["spiffe://test/worker"] })
         expect(accepted.tls.peerChain[1]?.commonName).toBe("Middle")

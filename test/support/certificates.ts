@@ -29,12 +29,15 @@ const altName = (name: string) => {
 }
 
 const algorithms = { sha256: sequence(oid("2a8648ce3d040302")), sha1: sequence(oid("2a8648ce3d0401")) }
+const withRsa = sequence(oid("2a864886f70d01010b"), der(5))
+const algorithmOf = (key: KeyObject, digest: keyof typeof algorithms) =>
+  key.asymmetricKeyType === "rsa" ? withRsa : algorithms[digest]
 
 /** Signs until the signature has its commonest length, so that sizes, and so simulated traces, are alike in every run. */
 const signed = (body: Buffer, key: KeyObject, digest: keyof typeof algorithms): Buffer => {
   const signature = sign(digest, body, key)
-  return signature.length === 71
-    ? sequence(body, algorithms[digest], der(3, Buffer.from([0]), signature))
+  return key.asymmetricKeyType === "rsa" || signature.length === 71
+    ? sequence(body, algorithmOf(key, digest), der(3, Buffer.from([0]), signature))
     : signed(body, key, digest)
 }
 
@@ -44,7 +47,6 @@ export interface Issued {
   readonly cert: string
   readonly key: string
   readonly commonName: string
-  readonly serial: number
   readonly privateKey: KeyObject
   readonly isRoot: boolean
 }
@@ -62,9 +64,11 @@ export interface Profile {
   readonly permitted?: string
   readonly purpose?: "server" | "client"
   readonly digest?: keyof typeof algorithms
-  /** An RSA key of this size, in place of one on P-256. It needs an `issuer`. */
+  /** An RSA key of this size, in place of one on P-256. */
   readonly rsaBits?: number
   readonly unknownCriticalExtension?: boolean
+  /** Of version 1, and so with no extensions. */
+  readonly legacy?: boolean
 }
 
 let serials = 0x1000
@@ -74,7 +78,6 @@ export const issue = (commonName: string, profile: Profile = {}): Issued => {
   const { privateKey, publicKey } = profile.rsaBits === undefined
     ? generateKeyPairSync("ec", { namedCurve: "P-256" })
     : generateKeyPairSync("rsa", { modulusLength: profile.rsaBits })
-  const serial = serials++
   const constraints = sequence(...authority ? [yes] : [], ...pathLength === undefined ? [] : [integer(pathLength)])
   const extensions = [
     extension("551d13", constraints, true),
@@ -83,39 +86,25 @@ export const issue = (commonName: string, profile: Profile = {}): Issued => {
     profile.permitted !== undefined && extension("551d1e", sequence(der(0xa0, sequence(altName(profile.permitted))))),
     profile.unknownCriticalExtension && extension("2a0304", sequence(), true)
   ]
+  const signer = issuer?.privateKey ?? privateKey
   const body = sequence(
-    der(0xa0, integer(2)),
-    integer(serial),
-    algorithms[digest],
+    ...profile.legacy ? [] : [der(0xa0, integer(2))],
+    integer(serials++),
+    algorithmOf(signer, digest),
     nameOf(issuer?.commonName ?? commonName),
     sequence(time(days[0]), time(days[1])),
     nameOf(commonName),
     publicKey.export({ type: "spki", format: "der" }),
-    der(0xa3, sequence(...extensions.flatMap((present) => present || [])))
+    ...profile.legacy ? [] : [der(0xa3, sequence(...extensions.flatMap((present) => present || [])))]
   )
-  const own = pem("CERTIFICATE", signed(body, issuer?.privateKey ?? privateKey, digest))
+  const own = pem("CERTIFICATE", signed(body, signer, digest))
   return {
     cert: issuer === undefined || issuer.isRoot ? own : own + issuer.cert,
     key: privateKey.export({ type: "pkcs8", format: "pem" }).toString(),
     commonName,
-    serial,
     privateKey,
     isRoot: issuer === undefined
   }
-}
-
-/** A revocation list from `issuer`. */
-export const revoke = (issuer: Issued, ...revoked: ReadonlyArray<Issued>) => {
-  const entries = revoked.map(({ serial }) => sequence(integer(serial), time(-1)))
-  const body = sequence(
-    integer(1),
-    algorithms.sha256,
-    nameOf(issuer.commonName),
-    time(-1),
-    time(30),
-    ...entries.length === 0 ? [] : [sequence(...entries)]
-  )
-  return pem("X509 CRL", signed(body, issuer.privateKey, "sha256"))
 }
 
 /** The names of this machine. */

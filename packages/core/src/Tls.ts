@@ -8,6 +8,7 @@ import * as Context from "effect/Context"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
+import { dual } from "effect/Function"
 import type * as Redacted from "effect/Redacted"
 import type { Connection } from "./Connection.js"
 import { checkServerName, secure } from "./internal/tls/handshake.js"
@@ -78,8 +79,6 @@ export type Waiver = "UnknownCa" | "BadIdentity" | "NotActivated" | "Expired"
 export interface Options {
   /** The roots to trust, in place of the default: Node's for a client, and none for a server. */
   readonly ca?: Pem | ReadonlyArray<Pem> | undefined
-  /** Revocation lists. A chain with a certificate on one is `Revoked`. Their signatures and dates are not checked. */
-  readonly crl?: Pem | ReadonlyArray<Pem> | undefined
   /** Reasons that do not count against the peer's certificate. Waiving one never waives another. */
   readonly waive?: ReadonlyArray<Waiver> | undefined
   /**
@@ -172,14 +171,21 @@ export const server = <C extends Connection>(
 
 /**
  * Puts `server` before a handler of `Service.serve`. The handshake runs in the connection's own worker, so a silent
- * client holds up nobody else, and its failure is that handler's.
+ * client holds up nobody else, and its failure is that handler's. It takes the handler first, or last in a `pipe`.
  */
-export const handler =
-  <C extends Connection, A, E, R>(
-    options: ServerOptions,
+export const handler: {
+  (options: ServerOptions): <C extends Connection, A, E, R>(
     handle: (connection: C & Secured) => Effect.Effect<A, E, R>
-  ): (connection: C) => Effect.Effect<A, E | TlsError, R | Tls> =>
-  (connection) => Effect.flatMap(server(connection, options), handle)
+  ) => (connection: C) => Effect.Effect<A, E | TlsError, R | Tls>
+  <C extends Connection, A, E, R>(
+    handle: (connection: C & Secured) => Effect.Effect<A, E, R>,
+    options: ServerOptions
+  ): (connection: C) => Effect.Effect<A, E | TlsError, R | Tls>
+} = dual(
+  2,
+  <A, E, R>(handle: (connection: Secured) => Effect.Effect<A, E, R>, options: ServerOptions) =>
+  (connection: Connection) => Effect.flatMap(server(connection, options), handle)
+)
 
 /** Fails as `server` would on these options, so that a wrong key stops a program at its start, not at each client. */
 export const checkServerOptions = (options: ServerOptions): Effect.Effect<void, InvalidArgument, Tls> =>

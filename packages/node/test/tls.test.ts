@@ -4,7 +4,7 @@ import { Client, Connection, Listener, Service, Tls } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
 import { once } from "node:events"
 import type { AddressInfo } from "node:net"
-import { connect, type ConnectionOptions, createServer } from "node:tls"
+import { connect, type ConnectionOptions, createServer, type TlsOptions } from "node:tls"
 import * as certificates from "../../../test/support/certificates.js"
 
 const { ca, localhost } = certificates
@@ -12,7 +12,7 @@ const { ca, localhost } = certificates
 const echoServer = (options: Partial<Tls.ServerOptions> = {}) =>
   Effect.gen(function*() {
     const { connections, localAddress } = yield* Listener.listen("127.0.0.1:0")
-    const handler = Tls.handler({ identity: localhost, ...options }, (c) => Connection.pipe(c, c))
+    const handler = Tls.handler((c) => Connection.pipe(c, c), { identity: localhost, ...options })
     yield* Service.make(connections, handler, { onError: () => Effect.void })
     return Number(localAddress.port)
   })
@@ -28,6 +28,16 @@ const nodeClient = (port: number, options: ConnectionOptions = {}) =>
       return { socket, session }
     }),
     ({ socket }) => Effect.sync(() => socket.destroy())
+  )
+
+/** The address of a server of `node:tls`. */
+const nodeServer = (options: TlsOptions) =>
+  Effect.acquireRelease(
+    Effect.sync(() => createServer(options).listen(0, "127.0.0.1")),
+    (server) => Effect.sync(() => server.close())
+  ).pipe(
+    Effect.tap((server) => Effect.promise(() => once(server, "listening"))),
+    Effect.map((server) => `127.0.0.1:${(server.address() as AddressInfo).port}`)
   )
 
 for (const [driver, layer] of [["native", NodeNetwork.layerNative], ["portable", NodeNetwork.layerPortable]] as const) {
@@ -66,20 +76,35 @@ for (const [driver, layer] of [["native", NodeNetwork.layerNative], ["portable",
         expect((yield* server.read)._tag).toBe("None")
       }).pipe(Effect.provide(NodeNetwork.layerNative)))
 
+    it.scopedLive("refuses a good certificate from an authority whose key is weak", () =>
+      Effect.gen(function*() {
+        const { authority, issue, loopback } = certificates
+        const issuer = issue("Weak", { issuer: authority, authority: true, rsaBits: 1024 })
+        const { cert, key } = issue("localhost", { issuer, names: loopback })
+        const address = yield* nodeServer({ cert, key, ciphers: "DEFAULT:@SECLEVEL=0" })
+        expect(yield* Effect.flip(Client.connect(address, { tls: { ca } })))
+          .toMatchObject({ _tag: "BadCertificate", reasons: expect.arrayContaining(["Insecure"]) as unknown })
+      }).pipe(Effect.provide(layer)))
+
     it.scopedLive("verifies even when NODE_TLS_REJECT_UNAUTHORIZED says not to", () =>
       Effect.gen(function*() {
         const { cert, key } = certificates.selfSigned
-        const server = yield* Effect.acquireRelease(
-          Effect.sync(() => createServer({ cert, key }).listen(0, "127.0.0.1")),
-          (server) => Effect.sync(() => server.close())
-        )
-        yield* Effect.promise(() => once(server, "listening"))
+        const address = yield* nodeServer({ cert, key })
         yield* Effect.acquireRelease(
           Effect.sync(() => process.env.NODE_TLS_REJECT_UNAUTHORIZED = "0"),
           () => Effect.sync(() => delete process.env.NODE_TLS_REJECT_UNAUTHORIZED)
         )
-        const dial = Client.connect(`127.0.0.1:${(server.address() as AddressInfo).port}`, { tls: true })
+        const dial = Client.connect(address, { tls: true })
         expect(yield* Effect.flip(dial)).toMatchObject({ _tag: "BadCertificate", reasons: ["UnknownCa"] })
       }).pipe(Effect.provide(layer)))
   })
 }
+
+it.scopedLive("takes PEM as YAML, the environment and editors leave it", () =>
+  Effect.forEach(["\n    ", "\\n", "\\r\\n", "\r"], (lineEnd) =>
+    Effect.gen(function*() {
+      const retyped = (pem: string) => pem.replaceAll("\n", lineEnd)
+      const port = yield* echoServer({ identity: { cert: retyped(localhost.cert), key: retyped(localhost.key) } })
+      const { tls } = yield* Client.connect(`127.0.0.1:${port}`, { tls: { ca: retyped(ca), serverName: "localhost" } })
+      expect(tls?.peerCertificate?.dnsNames).toContain("localhost")
+    })).pipe(Effect.provide(NodeNetwork.layer)))

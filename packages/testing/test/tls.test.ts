@@ -16,7 +16,7 @@ const beside = <A, E>(
     const server = Effect.flatMap(
       Listener.listen("0.0.0.0:443"),
       ({ connections }) =>
-        Service.serve(connections, Tls.handler(options, (c) => Connection.pipe(c, c)), { onError: () => Effect.void })
+        Service.serve(connections, Tls.handler((c) => Connection.pipe(c, c), options), { onError: () => Effect.void })
     )
     yield* Effect.forkScoped(Effect.provide(Effect.scoped(server), sim.host("server")))
     yield* Effect.sleep("1 second")
@@ -50,5 +50,6 @@ it.live("a weak key or signature is Insecure, which no waiver covers", () =>
         Effect.flip(Client.connectToHost("server", 443, { tls: { waive: ["Expired", "UnknownCa"] } })),
         (error) => expect(error).toMatchObject({ _tag: "BadCertificate", reasons: ["Insecure"] })
       ),
-      { identity: issue("server", { issuer: authority, days: [-9, -1], ...weakness }) }
+      // With its issuer's name, which must not earn it a root's allowance for its signature.
+      { identity: issue(authority.commonName, { issuer: authority, names: ["server"], days: [-9, -1], ...weakness }) }
     )))

@@ -2,18 +2,14 @@ import { FastCheck } from "effect"
 import { X509Certificate } from "node:crypto"
 import { rootCertificates } from "node:tls"
 import { describe, expect, it } from "vitest"
-import { authority, issue, localhost, revoke } from "../../../../test/support/certificates.js"
+import { authority, issue, localhost } from "../../../../test/support/certificates.js"
 import { fuzz } from "../../../../test/support/fuzz.js"
-import { pemBlocks, toPem } from "../../src/internal/tls/der.js"
-import { parseCertificate, parseRevocations, revocationKey } from "../../src/internal/tls/x509.js"
+import { members, pemBlocks, sequence, toPem } from "../../src/internal/tls/der.js"
+import { parseCertificate } from "../../src/internal/tls/x509.js"
 
-const derOf = (pem: string, label = "CERTIFICATE") => pemBlocks(pem, label)?.[0] ?? new Uint8Array()
+const derOf = (pem: string) => pemBlocks(pem, "CERTIFICATE")?.[0] ?? new Uint8Array()
 const parsed = (pem: string) => parseCertificate(derOf(pem)) ?? expect.unreachable()
-const samples = [
-  derOf(localhost.cert),
-  derOf(rootCertificates[0] ?? ""),
-  derOf(revoke(authority, localhost), "X509 CRL")
-]
+const samples = [localhost.cert, rootCertificates[0] ?? ""].map(derOf)
 
 describe("certificates", () => {
   it("reads every public root as OpenSSL does", () => {
@@ -24,7 +20,7 @@ describe("certificates", () => {
         notBefore: Date.parse(real.validFrom),
         notAfter: Date.parse(real.validTo),
         isAuthority: real.ca,
-        isWeak: false,
+        hasWeakKey: false,
         publicKey: new Uint8Array(real.publicKey.export({ type: "spki", format: "der" }))
       })
     }
@@ -40,10 +36,21 @@ describe("certificates", () => {
       fuzz
     ))
 
-  it("finds a certificate on a revocation list", () => {
-    expect(parseRevocations(derOf(revoke(authority, localhost), "X509 CRL"))).toEqual([
-      revocationKey(parsed(localhost.cert))
-    ])
+  it.each([
+    ["RSA over SHA-256", "06092a864886f70d01010b", false],
+    ["Ed25519", "06032b6570", false],
+    ["RSA-PSS over SHA-256", "06092a864886f70d01010a300fa00d300b0609608648016503040201", false],
+    ["RSA-PSS over SHA-1, its default", "06092a864886f70d01010a3000", true],
+    ["RSA over MD5", "06092a864886f70d010104", true],
+    ["RSA over MD5, by its older name", "06052b0e030203", true]
+  ])("knows whether %s is a weak signature", (_, algorithm, weak) => {
+    const wrap = (...parts: ReadonlyArray<Uint8Array>) => {
+      const body = Buffer.concat(parts)
+      return Buffer.concat([Uint8Array.of(0x30, 0x82, body.length >> 8, body.length), body])
+    }
+    const fields = members(sequence(derOf(localhost.cert))[0]).map(({ whole }) => whole)
+    const changed = wrap(wrap(...fields.with(2, wrap(Buffer.from(algorithm, "hex")))))
+    expect(parseCertificate(changed)?.hasWeakSignature).toBe(weak)
   })
 
   it("never throws on damaged input, and never reads a part as the whole", () =>
@@ -55,10 +62,8 @@ describe("certificates", () => {
         (sample, changes, cut) => {
           const damaged = new Uint8Array(sample)
           for (const [at, byte] of changes) damaged[at % damaged.length] = byte
-          for (const parse of [parseCertificate, parseRevocations]) {
-            expect(() => parse(damaged)).not.toThrow()
-            expect(parse(sample.subarray(0, cut % sample.length))).toBeUndefined()
-          }
+          expect(() => parseCertificate(damaged)).not.toThrow()
+          expect(parseCertificate(sample.subarray(0, cut % sample.length))).toBeUndefined()
         }
       ),
       { ...fuzz, numRuns: fuzz.numRuns * 10 }

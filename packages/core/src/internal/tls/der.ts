@@ -69,7 +69,7 @@ export const pemBlocks = (text: string, label: string): Array<Uint8Array> | unde
     text.split(`-----BEGIN ${label}-----`).slice(1).map((block) => {
       const end = block.indexOf(`-----END ${label}-----`)
       if (end < 0) malformed()
-      return Either.getOrElse(Encoding.decodeBase64(block.slice(0, end).replace(/\s/g, "")), malformed)
+      return Either.getOrElse(Encoding.decodeBase64(block.slice(0, end).replace(/\s|\\[rn]/g, "")), malformed)
     })
   )
 

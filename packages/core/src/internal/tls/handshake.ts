@@ -55,7 +55,7 @@ const explain = (reason: CertificateReason, leaf: X509, name: string | undefined
     case "Expired":
       return own(Date.now() > leaf.notAfter, "expired at", leaf.notAfter)
     case "Revoked":
-      return "it, or a certificate above it, is on a revocation list"
+      return "it, or a certificate above it, has been revoked"
     case "Insecure":
       return "a key or a signature in its chain is too weak"
     case "Other":

@@ -9,7 +9,7 @@ import { oneOf } from "../input/choice.js"
 import { pemBlocks, toPem } from "./der.js"
 import type { Credential, Provider, Settings, StartEngine } from "./provider.js"
 import { isFor, type Trust } from "./trust.js"
-import { parseCertificate, parseRevocations, type X509 } from "./x509.js"
+import { parseCertificate, type X509 } from "./x509.js"
 
 export const operation = "TLS handshake"
 
@@ -38,7 +38,6 @@ export interface Prepared extends Shared {
 
 /** All that `Shared` depends on, as text that a caller cannot change afterwards. */
 interface Material extends Omit<Settings, "credentials"> {
-  readonly crl: ReadonlyArray<string>
   readonly identities: ReadonlyArray<Pick<Credential, "cert" | "key" | "passphrase">>
 }
 
@@ -62,27 +61,21 @@ const readIdentity = ({ cert, key, passphrase }: Identity): Checked<Material["id
     passphrase: passphrase === undefined ? Either.right(undefined) : textOf("identity.passphrase", passphrase)
   })
 
-const readBlocks = <A>(
-  name: string,
-  text: string,
-  label: string,
-  parse: (der: Uint8Array) => A | undefined
-): Checked<Array<A>> => {
-  const blocks = pemBlocks(text, label)?.map(parse)
-  if (blocks?.length === 0) return invalid(operation, `${name} has no "BEGIN ${label}" block: give PEM, not a path`)
+const readCertificates = (name: string, text: string): Checked<Array<X509>> => {
+  const blocks = pemBlocks(text, "CERTIFICATE")?.map(parseCertificate)
+  if (blocks?.length === 0) return invalid(operation, `${name} has no "BEGIN CERTIFICATE" block: give PEM, not a path`)
   return blocks?.every((block) => block !== undefined) === true
-    ? Either.right(blocks as Array<A>)
-    : invalid(operation, `${name} has a damaged "BEGIN ${label}" block`)
+    ? Either.right(blocks)
+    : invalid(operation, `${name} has a damaged "BEGIN CERTIFICATE" block`)
 }
-
-const readCertificates = (name: string, text: string): Checked<Array<X509>> =>
-  readBlocks(name, text, "CERTIFICATE", parseCertificate)
 
 const pemOf = ({ der }: X509): string => toPem(der, "CERTIFICATE")
 
 const readCredential = (identity: Material["identities"][number]): Checked<Credential> =>
   Either.map(readCertificates("identity.cert", identity.cert), (chain) => ({
     ...identity,
+    // OpenSSL takes no indented key, as from YAML, nor one whose line ends are escaped, as from the environment.
+    key: identity.key.replace(/\r\n?|(?:\\r)?\\n/g, "\n").replace(/^[ \t]+/gm, ""),
     cert: chain.map(pemOf).join(""),
     chain: chain.map(({ der }) => der),
     serves: (name) => chain[0] !== undefined && isFor(chain[0], name)
@@ -91,10 +84,9 @@ const readCredential = (identity: Material["identities"][number]): Checked<Crede
 const readRoots = (provider: Provider): Array<X509> =>
   provider.roots().flatMap((text) => pemBlocks(text, "CERTIFICATE") ?? []).flatMap((der) => parseCertificate(der) ?? [])
 
-const share = (provider: Provider, { crl, identities, ...material }: Material): Checked<Shared> =>
+const share = (provider: Provider, { identities, ...material }: Material): Checked<Shared> =>
   Either.gen(function*() {
     let anchors = material.ca && (yield* Either.all(material.ca.map((text) => readCertificates("ca", text)))).flat()
-    const lists = yield* Either.all(crl.map((text) => readBlocks("crl", text, "X509 CRL", parseRevocations)))
     const credentials = yield* Either.all(identities.map(readCredential))
     const start = yield* Either.orElse(
       provider.prepare({ ...material, ca: anchors?.map(pemOf), credentials }),
@@ -102,7 +94,6 @@ const share = (provider: Provider, { crl, identities, ...material }: Material): 
     )
     const trust: Trust = {
       anchors: () => anchors ??= readRoots(provider),
-      revoked: new Set(lists.flat(2)),
       isSignedBy: (certificate, issuer) => provider.isSignedBy(certificate, issuer)
     }
     return { start, trust }
@@ -113,9 +104,9 @@ type Key = ReadonlyArray<unknown>
 /** The most recently used first. A search compares strings that are nearly always identical or of unequal length. */
 const caches = new WeakMap<Provider, Array<{ readonly key: Key; readonly shared: Shared }>>()
 
-const keyOf = ({ alpn, ca, crl, identities, ...rest }: Material): Key => [
+const keyOf = ({ alpn, ca, identities, ...rest }: Material): Key => [
   ...Object.values(rest),
-  ...[alpn, ca, crl].flatMap((list) => [list?.length, ...list ?? []]),
+  ...[alpn, ca].flatMap((list) => [list?.length, ...list ?? []]),
   ...identities.flatMap(({ cert, key, passphrase }) => [cert, key, passphrase])
 ]
 
@@ -145,6 +136,9 @@ export const prepare = (provider: Provider, side: Settings["side"], options: Any
     for (const reason of waived) yield* oneOf(operation, "a reason to waive", reason, waivable)
     yield* oneOf(operation, "minVersion", minVersion, versions)
     yield* oneOf(operation, "maxVersion", maxVersion, versions.slice(versions.indexOf(minVersion)))
+    if (options.accept !== undefined && typeof options.accept !== "function") {
+      yield* invalid(operation, "accept must be a function")
+    }
     const alpn = [...listOf(options.alpn)]
     yield* checkAlpn(alpn)
 
@@ -166,7 +160,6 @@ export const prepare = (provider: Provider, side: Settings["side"], options: Any
       alpn,
       // The public roots would vouch for anybody's client.
       ca: options.ca === undefined && side === "client" ? undefined : yield* textsOf("ca", options.ca),
-      crl: yield* textsOf("crl", options.crl),
       identities
     })
     return { ...shared, side, timeout, waived, needsCertificate: asking === "required" }

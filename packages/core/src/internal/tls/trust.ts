@@ -7,12 +7,11 @@
 import type { CertificateReason } from "../../SocketError.js"
 import { formatIp, parseIp } from "../input/ip.js"
 import type { Negotiated } from "./provider.js"
-import { revocationKey, type X509 } from "./x509.js"
+import type { X509 } from "./x509.js"
 
 /** What one side trusts. */
 export interface Trust {
   readonly anchors: () => ReadonlyArray<X509>
-  readonly revoked: ReadonlySet<string>
   readonly isSignedBy: (certificate: Uint8Array, issuer: Uint8Array) => boolean
 }
 
@@ -46,7 +45,7 @@ export const hostNames = ({ dnsNames, subject: { commonName } }: X509): Readonly
 export const isFor = (certificate: X509, name: string): boolean => {
   const ip = parseIp(name)
   return ip === undefined
-    ? hostNames(certificate).some((pattern) => matches(lowerAscii(pattern).replace(/\.$/, ""), lowerAscii(name)))
+    ? hostNames(certificate).some((pattern) => matches(lowerAscii(pattern), lowerAscii(name)))
     : certificate.ipAddresses.includes(formatIp(ip.bytes))
 }
 
@@ -59,9 +58,7 @@ const buildPath = ({ issuers, leaf, now }: Claim, trust: Trust): { path: Array<X
   const candidates = [anchors, issuers].flatMap((group) => group.toSorted((a, b) => isStale(a) - isStale(b)))
   const path = [leaf]
   for (let last = leaf;;) {
-    if (last.subject.key === last.issuer.key && anchors.some((anchor) => same(anchor, last))) {
-      return { path, trusted: true }
-    }
+    if (last.isSelfIssued && anchors.some((anchor) => same(anchor, last))) return { path, trusted: true }
     const next = path.length === longestPath ?
       undefined :
       candidates.find((candidate) =>
@@ -75,20 +72,26 @@ const buildPath = ({ issuers, leaf, now }: Claim, trust: Trust): { path: Array<X
 
 export const reasonsToRefuse = (claim: Claim, trust: Trust): Array<CertificateReason> => {
   const { leaf, name, now, side, verdict } = claim
-  const vouched = verdict === "Trusted"
-  const { path, trusted } = vouched && trust.revoked.size === 0
-    ? { path: [leaf], trusted: true }
-    : buildPath(claim, trust)
+  // OpenSSL holds a common name to an authority's name constraints only if it looks like a plain host name, which
+  // `*.bank.test` and `db` do not. So its word is not enough for a certificate that has no other name.
+  const byCommonName = name !== undefined && leaf.dnsNames.length === 0 && parseIp(name) === undefined &&
+    isFor(leaf, name)
+  const vouched = verdict === "Trusted" && !byCommonName
+  const { path, trusted } = vouched ? { path: [leaf], trusted: true } : buildPath(claim, trust)
+  // Only the top of a path gets a root's allowances: whoever asks for a certificate can ask for its issuer's name.
+  const isRoot = (step: X509): boolean => step.isSelfIssued && step === path.at(-1)
+  const mayIssue = (step: X509): boolean => step.isAuthority || (step.isLegacy && isRoot(step))
   const isMisused = (step: X509, index: number): boolean =>
     step.isOpaque || !step.sides[side] ||
-    (index === 0 ? !step.canHandshake : !step.isAuthority || index - 1 > step.pathLength)
+    (index === 0 ? !step.canHandshake : !mayIssue(step) || index - 1 > step.pathLength)
   const found: ReadonlyArray<readonly [CertificateReason, boolean]> = [
     ["UnknownCa", !trusted],
     ["BadIdentity", name !== undefined && !isFor(leaf, name)],
     ["NotActivated", path.some((step) => now < step.notBefore)],
     ["Expired", path.some((step) => now > step.notAfter)],
-    ["Revoked", path.some((step) => trust.revoked.has(revocationKey(step)))],
-    ["Insecure", path.some((step) => step.isWeak)],
+    // Only a provider can know.
+    ["Revoked", false],
+    ["Insecure", path.some((step) => step.hasWeakKey || (step.hasWeakSignature && !isRoot(step)))],
     ["Other", !vouched && path.some(isMisused)]
   ]
   return found.filter(([reason, holds]) => holds || reason === verdict).map(([reason]) => reason)

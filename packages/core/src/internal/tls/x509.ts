@@ -1,4 +1,4 @@
-/** Certificates and revocation lists (RFC 5280), as plain data. No signature is checked here. */
+/** Certificates (RFC 5280), as plain data. No signature is checked here. */
 import * as Encoding from "effect/Encoding"
 import { toText } from "../input/bytes.js"
 import { formatIp } from "../input/ip.js"
@@ -22,7 +22,11 @@ export interface X509 {
   readonly dnsNames: ReadonlyArray<string>
   readonly ipAddresses: ReadonlyArray<string>
   readonly uris: ReadonlyArray<string>
-  /** Whether it may sign certificates. */
+  /** Its subject is its issuer. That alone does not show who signed it. */
+  readonly isSelfIssued: boolean
+  /** It is of version 1, which has no extensions, and so cannot say whether it is an authority. */
+  readonly isLegacy: boolean
+  /** Whether it says that it may sign certificates. */
   readonly isAuthority: boolean
   /** How many intermediates may stand below it. */
   readonly pathLength: number
@@ -30,8 +34,9 @@ export interface X509 {
   readonly sides: { readonly client: boolean; readonly server: boolean }
   /** Whether its key usage allows a handshake. */
   readonly canHandshake: boolean
-  /** It is too easy to forge: by its key, or by the digest that its issuer signed. */
-  readonly isWeak: boolean
+  readonly hasWeakKey: boolean
+  /** Its issuer signed a digest that is not known to resist collisions. */
+  readonly hasWeakSignature: boolean
   /** It has a constraint, or a critical extension, that is not read here. */
   readonly isOpaque: boolean
 }
@@ -66,8 +71,11 @@ const certificateSigning = 0x04
 /** digitalSignature, keyEncipherment and keyAgreement. */
 const handshakeUsages = 0xa8
 
-/** MD2, MD4, MD5 and SHA-1, with RSA, ECDSA or DSA. */
-const weakSignature = /^(2a864886f70d01010[2-5]|2b0e03021d|2a8648ce3d0401|2a8648ce380403)$/
+/** RSA and ECDSA over SHA-2, Ed25519 and Ed448, and NIST's arc, which has those over SHA-3 and ML-DSA. */
+const strongSignature = /^(2a864886f70d0101(0[b-f]|10)|2a8648ce3d04030[1-4]|2b657[01]|6086480165030403..)$/
+const pssSignature = "2a864886f70d01010a"
+/** NIST's arc of SHA-2 and SHA-3. */
+const strongDigest = /^6086480165030402..$/
 const rsaKey = /^2a864886f70d01010[1a]$/
 const ellipticKey = "2a8648ce3d0201"
 const dsaKey = "2a8648ce380401"
@@ -113,6 +121,14 @@ const isWeakKey = (info: Element | undefined): boolean => {
   return modulus.length - (modulus[0] === 0 ? 1 : 0) < 2048 / 8
 }
 
+const isWeakSignature = (algorithm: Element | undefined): boolean => {
+  const [id, parameters] = members(algorithm)
+  if (oid(id) !== pssSignature) return !strongSignature.test(oid(id))
+  // RFC 4055 section 3.1: with no digest named, it is SHA-1.
+  const digest = members(parameters).find(({ tag }) => tag === 0xa0)
+  return digest === undefined || !strongDigest.test(oid(sequence(digest.body)[0]))
+}
+
 const isTrue = (element: Element | undefined): boolean => element?.tag === Tag.boolean && unsigned(element.body) !== 0
 
 const readExtensions = (wrapper: Element | undefined): Map<string, { critical: boolean; value: Uint8Array }> => {
@@ -144,7 +160,6 @@ export const parseCertificate = (der: Uint8Array): X509 | undefined =>
     const purposes = list(Extension.extendedKeyUsage)?.map(oid) ?? [serverAuth, clientAuth]
     const keyUsage = extensions.get(Extension.keyUsage)
     const usages = keyUsage === undefined ? 0xff : bodyOf(elements(keyUsage.value)[0], Tag.bits)[1] ?? 0
-    const selfIssued = subject.key === issuer.key
     return {
       der,
       serialNumber: readSerial(serial),
@@ -156,30 +171,15 @@ export const parseCertificate = (der: Uint8Array): X509 | undefined =>
       dnsNames: altNames(0x82).map(toText),
       ipAddresses: altNames(0x87).filter(({ length }) => length === 4 || length === 16).map(formatIp),
       uris: altNames(0x86).map(toText),
-      // A root of version 1 has no extensions to say so with.
-      isAuthority: (isTrue(constraints[0]) || (!hasVersion && selfIssued)) && (usages & certificateSigning) !== 0,
+      isSelfIssued: subject.key === issuer.key,
+      isLegacy: !hasVersion,
+      isAuthority: isTrue(constraints[0]) && (usages & certificateSigning) !== 0,
       pathLength: pathLength === undefined ? Infinity : unsigned(pathLength.body),
       sides: { client: purposes.includes(clientAuth), server: purposes.includes(serverAuth) },
       canHandshake: (usages & handshakeUsages) !== 0,
-      isWeak: isWeakKey(publicKey) || (!selfIssued && weakSignature.test(oid(members(algorithm)[0]))),
+      hasWeakKey: isWeakKey(publicKey),
+      hasWeakSignature: isWeakSignature(algorithm),
       isOpaque: extensions.has(Extension.nameConstraints) ||
         [...extensions].some(([id, { critical }]) => critical && !known.includes(id))
     }
-  })
-
-/** What stands for a certificate on a revocation list. */
-export const revocationKey = ({ issuer, serialNumber }: Pick<X509, "issuer" | "serialNumber">): string =>
-  `${issuer.key} ${serialNumber}`
-
-/** The `revocationKey` of each certificate on a list. */
-export const parseRevocations = (der: Uint8Array): Array<string> | undefined =>
-  decoding(() => {
-    const fields = members(sequence(der)[0])
-    const [, name, issued, ...optional] = fields.slice(fields[0]?.tag === Tag.integer ? 1 : 0)
-    const issuer = readName(name)
-    readTime(issued)
-    const entries = optional.find(({ tag }) => tag === Tag.sequence)
-    return (entries === undefined ? [] : members(entries)).map((entry) =>
-      revocationKey({ issuer, serialNumber: readSerial(members(entry)[0]) })
-    )
   })

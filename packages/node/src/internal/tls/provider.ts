@@ -4,17 +4,25 @@ import * as Either from "effect/Either"
 import { constants, createHash, createPrivateKey, X509Certificate } from "node:crypto"
 import { EventEmitter } from "node:events"
 import { readFileSync } from "node:fs"
-import * as tls from "node:tls"
+import tls from "node:tls"
 import { NodeEngine, reasonOf } from "./engine.js"
 
 /** Node's own limit runs on a real timer. Ours is on Effect's clock. */
 const never = 2 ** 31 - 1
+
+/**
+ * Before Node 24, OpenSSL runs at level 1, and passes an authority with 1024 bits of RSA or a key exchange that small. A
+ * level that the program has set stays, and a list with only suites of TLS 1.3 cannot carry one.
+ */
+const atLevelTwo = (ciphers: string): string =>
+  ciphers.includes("@SECLEVEL") || !/(^|:)(?!TLS_)\w/.test(ciphers) ? ciphers : `${ciphers}:@SECLEVEL=2`
 
 const contextOptions = (settings: Tls.Settings, credential: Tls.Credential | undefined): tls.SecureContextOptions => ({
   ca: settings.ca && [...settings.ca],
   cert: credential?.cert,
   key: credential?.key,
   passphrase: credential?.passphrase,
+  ciphers: atLevelTwo(tls.DEFAULT_CIPHERS),
   minVersion: settings.minVersion,
   maxVersion: settings.maxVersion,
   // A certificate is judged once, so it must not change later; and a resumed session has lost the client's chain.
