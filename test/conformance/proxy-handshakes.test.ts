@@ -1,10 +1,10 @@
 /** The bytes of each built-in proxy protocol, and what each reply means. The proxies here lead nowhere. */
 import { expect } from "@effect/vitest"
 import { Effect, Option, Redacted } from "effect"
-import { type Client, type ProxyResolver, Resolver, SocketError } from "effect-sockets"
+import { type Client, ProxyHandshake, type ProxyResolver, Resolver, SocketError } from "effect-sockets"
 import { inspect } from "node:util"
 import { serve } from "../support/servers.js"
-import { outcomeOf, readText } from "./connected.js"
+import { connectedPair, outcomeOf, readText } from "./connected.js"
 import { hex, recorder, scripted, through } from "./dials.js"
 import { onEachDriver } from "./harness.js"
 
@@ -197,6 +197,25 @@ onEachDriver("proxy handshakes", (test) => {
           expect(yield* heard).toHaveLength(0)
         })
     ))
+
+  test("a handshake that is called directly sends nothing of a request that could pass for another", () =>
+    Effect.gen(function*() {
+      const [client, server] = yield* connectedPair()
+      const proxy = { _tag: "Proxied", protocol: "any", host: "127.0.0.1", port: 1 } as const
+      const faults = [
+        { host: "a\r\nX: y" },
+        { host: "a\0b" },
+        { port: 65616 },
+        { proxy: { ...proxy, username: "a\0b" } }
+      ]
+      for (const { negotiate } of [ProxyHandshake.http, ProxyHandshake.socks4a, ProxyHandshake.socks5]) {
+        for (const fault of faults) {
+          expect(yield* outcomeOf(negotiate(client, { proxy, host: "a", port: 80, ...fault }))).toBe("InvalidArgument")
+        }
+      }
+      yield* client.endWrite
+      expect(yield* readText(server)).toBe("")
+    }))
 
   test("a proxy that resets the connection has failed", () =>
     Effect.gen(function*() {

@@ -1,4 +1,8 @@
+import * as Redacted from "effect/Redacted"
 import { quote } from "./arguments.js"
+
+export const reveal = (secret: string | Redacted.Redacted): string =>
+  Redacted.isRedacted(secret) ? Redacted.value(secret) : secret
 
 /**
  * Text that was meant as a URI or a host, quoted for a message. However it is malformed, whatever may be a credential

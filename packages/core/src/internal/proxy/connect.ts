@@ -4,6 +4,7 @@ import * as Encoding from "effect/Encoding"
 import { quote } from "../input/arguments.js"
 import { toBytes, toText } from "../input/bytes.js"
 import { joinHostAndPort } from "../routes/host.js"
+import { isToken } from "../routes/proxy.js"
 import type { Scanner } from "../socket/scanning.js"
 
 export type Header = readonly [name: string, value: string]
@@ -38,7 +39,7 @@ export const connectRequest = (
   const target = joinHostAndPort(host.replace(/%.*/, ""), port)
   const lines = new Map([["host", `Host: ${target}`]])
   for (const [name, value] of headers) {
-    if (!/^[\w!#$%&'*+.^`|~-]+$/.test(name)) return Either.left("the name of a proxy header is not an HTTP token")
+    if (!isToken(name)) return Either.left("the name of a proxy header is not an HTTP token")
     if (/[^\t\P{Cc}]/u.test(value)) return Either.left(`the proxy header ${quote(name)} holds a control character`)
     lines.set(name.toLowerCase(), `${name}: ${value}`)
   }

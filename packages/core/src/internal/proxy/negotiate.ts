@@ -1,11 +1,13 @@
 /** Drives the proxy codecs over a connection, and turns a proxy's refusals into typed errors. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import * as Redacted from "effect/Redacted"
 import type { Connection } from "../../Connection.js"
-import type { ProxyHandshake } from "../../ProxyHandshake.js"
+import type { ProxyHandshake, Request } from "../../ProxyHandshake.js"
 import * as Errors from "../../SocketError.js"
-import { quote } from "../input/arguments.js"
+import { integer, quote } from "../input/arguments.js"
+import { quoteWithoutSecrets, reveal } from "../input/secrets.js"
+import { asciiHost } from "../routes/host.js"
+import { isOneLine } from "../routes/proxy.js"
 import { coreOf } from "../socket/connection.js"
 import { counted } from "../socket/errno.js"
 import { scan, type Scanner } from "../socket/scanning.js"
@@ -36,8 +38,16 @@ const exchange = <A>(
   reply: Scanner<A, string>
 ): Effect.Effect<A, Errors.SocketError> => Effect.zipRight(connection.write(message), receive(connection, reply))
 
-const reveal = (secret: string | Redacted.Redacted): string =>
-  Redacted.isRedacted(secret) ? Redacted.value(secret) : secret
+/** A dial has checked its request already, but a program may call a handshake itself, with a host that a peer named. */
+const check = ({ host, port, proxy: { username = "" } }: Request): Either.Either<unknown, Errors.SocketError> =>
+  typeof host !== "string" || asciiHost(host) !== host
+    ? refuse(Errors.InvalidArgument, `${quoteWithoutSecrets(host)} is neither an ASCII host name nor an IP address`)
+    : isOneLine(username)
+    ? integer(operation, "the port", port, 0, 65535)
+    : refuse(Errors.InvalidArgument, "the user name is not one line of text, without NUL")
+
+const checking = (negotiate: Negotiate): Negotiate => (connection, request) =>
+  Effect.flatMap(check(request), () => negotiate(connection, request))
 
 // RFC 1928 section 6.
 const socks5Refusals = new Map<number, readonly [Refusal, string]>([
@@ -51,7 +61,7 @@ const socks5Refusals = new Map<number, readonly [Refusal, string]>([
   [8, [Errors.ProxyFailed, "it does not support this type of address"]]
 ])
 
-export const socks5: Negotiate = (connection, { host, port, proxy: { password, username } }) =>
+export const socks5: Negotiate = checking((connection, { host, port, proxy: { password, username } }) =>
   Effect.gen(function*() {
     const request = yield* orRefuse(Errors.ProxyFailed, Socks.socks5Request(host, port))
     const login = username === undefined && password === undefined
@@ -74,6 +84,7 @@ export const socks5: Negotiate = (connection, { host, port, proxy: { password, u
     const [kind, meaning] = socks5Refusals.get(status) ?? [Errors.ProxyFailed, "unknown refusal"]
     return yield* refuse(kind, `${meaning} (SOCKS5 reply ${status})`, { status })
   })
+)
 
 const socks4Refusals = new Map([
   [0x5b, "request rejected or failed"],
@@ -81,7 +92,7 @@ const socks4Refusals = new Map([
   [0x5d, "identd reports another user"]
 ])
 
-export const socks4: Negotiate = (connection, { host, port, proxy }) =>
+export const socks4: Negotiate = checking((connection, { host, port, proxy }) =>
   Effect.gen(function*() {
     const request = yield* orRefuse(Errors.ProxyFailed, Socks.socks4Request(host, port, proxy.username ?? ""))
     const status = yield* exchange(connection, request, Socks.socks4Reply)
@@ -89,8 +100,9 @@ export const socks4: Negotiate = (connection, { host, port, proxy }) =>
     const meaning = socks4Refusals.get(status) ?? "unknown refusal"
     return yield* refuse(Errors.ProxyFailed, `${meaning} (SOCKS4 reply ${status})`, { status })
   })
+)
 
-export const http: Negotiate = (connection, { host, port, proxy: { headers = {}, password, username } }) =>
+export const http: Negotiate = checking((connection, { host, port, proxy: { headers = {}, password, username } }) =>
   Effect.gen(function*() {
     const basic = username === undefined || password === undefined
       ? []
@@ -110,3 +122,4 @@ export const http: Negotiate = (connection, { host, port, proxy: { headers = {},
     const kind = status === 407 ? unauthorized : status === 403 ? Errors.ProxyNotAllowed : Errors.ProxyFailed
     return yield* refuse(kind, `HTTP ${status} ${quote(reason)}`, { status, challenge })
   })
+)

@@ -3,7 +3,7 @@ import * as Either from "effect/Either"
 import * as Redacted from "effect/Redacted"
 import type { Proxied, Proxy, ProxyFields, Route } from "../../ProxyResolver.js"
 import { quote } from "../input/arguments.js"
-import { quoteWithoutSecrets } from "../input/secrets.js"
+import { quoteWithoutSecrets, reveal } from "../input/secrets.js"
 import { cleanSetting, encodingFault } from "../input/setting.js"
 import { asciiHost } from "./host.js"
 import { formatUri, isScheme, parseAuthority, percentDecode } from "./uri.js"
@@ -21,10 +21,10 @@ const defaultPorts: ReadonlyMap<string, number> = new Map([
   ...["socks", "socks4", "socks4a", "socks5", "socks5h"].map((protocol) => [protocol, 1080] as const)
 ])
 
-const reveal = (secret: string | Redacted.Redacted): string =>
-  Redacted.isRedacted(secret) ? Redacted.value(secret) : secret
+export const isOneLine = (text: unknown): boolean => typeof text === "string" && !/[\r\n\0]/.test(text)
 
-const isOneLine = (text: unknown): boolean => typeof text === "string" && !/[\r\n\0]/.test(text)
+/** RFC 9110 section 5.6.2. */
+export const isToken = (name: string): boolean => /^[\w!#$%&'*+.^`|~-]+$/.test(name)
 
 const fieldsOfUri = (uri: string): Parsed<ProxyFields> => {
   if (uri === "") return Either.left("is empty")
@@ -55,8 +55,8 @@ const fieldsOfUri = (uri: string): Parsed<ProxyFields> => {
 const checkedHeaders = (headers: NonNullable<ProxyFields["headers"]>): Parsed<Record<string, Redacted.Redacted>> => {
   const entries = Object.entries(headers)
   for (const [name, value] of entries) {
-    // RFC 9110 section 5.6.2. A name that fails may be a whole header line, so it is not shown.
-    if (!/^[\w!#$%&'*+.^`|~-]+$/.test(name)) return Either.left("has a header whose name is not a single word")
+    // A name that fails may be a whole header line, so it is not shown.
+    if (!isToken(name)) return Either.left("has a header whose name is not a single word")
     if (!isOneLine(reveal(value))) return Either.left(`has a header, ${quote(name)}, that is not one line of text`)
   }
   return Either.right(Object.fromEntries(entries.map(([name, value]) => [name, Redacted.make(reveal(value))])))
