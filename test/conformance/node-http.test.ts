@@ -135,6 +135,8 @@ onEachDriver("The HTTP client", (test) => {
         })
       }
       expect([origin.accepted.length, proxy.accepted.length]).toEqual([1, 2])
+      expect(yield* Effect.provide(json(client.get(origin.url)), as("ann")))
+        .not.toHaveProperty("headers.proxy-authorization")
     }))
 
   test("tunnels when told to, and shows the proxy's login only to the proxy", () =>
@@ -199,6 +201,23 @@ onEachDriver("The HTTP client", (test) => {
       expect(yield* answered("SSH-2.0\r\n")).toBe("RequestError Transport")
       expect(yield* answered("HTTP/1.1 101 Switching\r\nConnection: upgrade\r\nUpgrade: x\r\n\r\n"))
         .toBe("RequestError Transport")
+    }))
+
+  test("takes 100 interim replies, and no more", () =>
+    Effect.gen(function*() {
+      const { nextRequest, url } = yield* scripted
+      const client = yield* NodeHttp.make({ idleTimeout: 0 })
+      const after = (count: number) =>
+        Effect.zipLeft(
+          client.get(url),
+          Effect.flatMap(nextRequest, (peer) => peer.connection.write("HTTP/1.1 102 Wait\r\n\r\n".repeat(count) + ok)),
+          { concurrent: true }
+        )
+      expect((yield* after(100)).status).toBe(200)
+      expect(yield* Effect.flip(after(101))).toMatchObject({
+        reason: "Transport",
+        cause: { _tag: "ProtocolViolation" }
+      })
     }))
 
   test("names what is wrong with a request, and dials nothing for one that cannot be written", () =>

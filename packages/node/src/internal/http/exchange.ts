@@ -32,17 +32,16 @@ const reveal = (value: string | Redacted.Redacted): string => typeof value === "
 /** Turns a request into one that an HTTP proxy is to forward (RFC 9112 section 3.2.2). */
 const addressToProxy = (outgoing: Http.ClientRequest, url: URL, { route }: Client.Connected): void => {
   if (route._tag === "Direct") return
-  const { headers = {}, password = "", username } = route
+  const { headers = {}, password, username } = route
   outgoing.path = `${url.origin}${url.pathname}${url.search}`
-  if (username?.includes(":") === true) {
-    const detail = "a user name for an HTTP proxy cannot hold a colon"
-    throw new SocketError.InvalidArgument({ operation: "connect", detail })
-  }
-  if (username !== undefined) {
-    outgoing.setHeader(
-      "proxy-authorization",
-      `Basic ${Buffer.from(`${username}:${reveal(password)}`).toString("base64")}`
-    )
+  // As for CONNECT, so that http: and https: URLs fare alike at one proxy.
+  if (username !== undefined && password !== undefined) {
+    if (username.includes(":")) {
+      const detail = "a user name for an HTTP proxy cannot hold a colon"
+      throw new SocketError.InvalidArgument({ operation: "connect", detail })
+    }
+    const login = Buffer.from(`${username}:${reveal(password)}`).toString("base64")
+    outgoing.setHeader("proxy-authorization", `Basic ${login}`)
   }
   for (const [name, value] of Object.entries(headers)) outgoing.setHeader(name, reveal(value))
 }
@@ -73,6 +72,20 @@ const bodyOf = (outgoing: Http.ClientRequest, incoming: Http.IncomingMessage): B
   const body = new Body(incoming)
   outgoing.on("error", (error) => body.fail(error))
   return body
+}
+
+const mostInterimReplies = 100
+
+/** Each of them is traffic, so `ioTimeout` would never end a request that gets nothing else. */
+const limitInterimReplies = (outgoing: Http.ClientRequest): void => {
+  let count = 0
+  outgoing.on("information", () => {
+    if (count++ !== mostInterimReplies) return
+    const detail = `more than ${mostInterimReplies} interim replies`
+    // Not `destroy(error)`, which reports it only after a response in the same chunk has been taken.
+    outgoing.emit("error", new SocketError.ProtocolViolation({ operation: "read an HTTP response", detail }))
+    outgoing.destroy()
+  })
 }
 
 const idempotent = /^(GET|HEAD|OPTIONS|TRACE|PUT|DELETE)$/
@@ -109,6 +122,7 @@ export const exchange = (task: Exchange, repeats: number = 1): Effect.Effect<Nod
     }
     const onClose = (): void => fail("Transport", new Error("The connection closed with no response that can be used"))
     abortOn(signal, outgoing)
+    limitInterimReplies(outgoing)
     outgoing.on("error", onError).once("close", onClose)
     outgoing.once("socket", (assigned) => {
       const socket = assigned as unknown as PooledSocket

@@ -6,13 +6,14 @@ import type { HttpClientRequest } from "@effect/platform/HttpClientRequest"
 import * as HttpClientResponse from "@effect/platform/HttpClientResponse"
 import * as HttpIncomingMessage from "@effect/platform/HttpIncomingMessage"
 import * as UrlParams from "@effect/platform/UrlParams"
+import { Driver } from "effect-sockets"
 import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
 import * as Inspectable from "effect/Inspectable"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import type { IncomingMessage } from "node:http"
-import { gather, plain } from "../portable/messages.js"
+import { plain } from "../portable/plain.js"
 
 /** A body is read this far before anybody asks, so that a small one that is ignored does not hold its connection. */
 const readAhead = 64 * 1024
@@ -59,8 +60,10 @@ export class Body {
     if (source.closed) return Effect.fail(this.failure ?? source.errored ?? new Error("The response was aborted"))
     return Effect.zipRight(
       Effect.async<void>((resume) => {
-        if (this.chunks.length > 0 || source.closed) resume(Effect.void)
-        else this.waiters.add(() => resume(Effect.void))
+        const wake = (): void => resume(Effect.void)
+        if (this.chunks.length > 0 || source.closed) return wake()
+        this.waiters.add(wake)
+        return Effect.sync(() => this.waiters.delete(wake))
       }),
       this.next
     )
@@ -88,7 +91,7 @@ const readAll = (body: Body): Effect.Effect<Uint8Array<ArrayBuffer>, Error> =>
       if (size > limit) return yield* Effect.fail(body.abandon(new Error(`The body has more than ${limit} bytes`)))
     }
     const bytes = new Uint8Array(size)
-    gather(all, bytes)
+    Driver.gather(all, bytes)
     return bytes
   })
 
