@@ -1,7 +1,7 @@
 /** SRV records (RFC 2782), at exact virtual times. */
 import { describe, expect, it } from "@effect/vitest"
-import { Effect } from "effect"
-import { Client, ProxyResolver, Resolver, Tls } from "effect-sockets"
+import { Effect, Metric } from "effect"
+import { Client, ProxyResolver, Resolver, SocketMetrics, Tls } from "effect-sockets"
 import type { SimNetwork } from "effect-sockets/testing"
 import { identityFor } from "../support/certificates.js"
 import { echo } from "../support/servers.js"
@@ -66,10 +66,10 @@ describe("connectToService", () => {
     simulate((sim) =>
       Effect.gen(function*() {
         yield* arrange(sim)
-        yield* serveOn(sim, "first.test", 80, Tls.handler({ identity: identityFor("first.test") }, echo))
+        yield* serveOn(sim, "first.test", 80, Tls.handler(echo, { identity: identityFor("first.test") }))
         const dial = Client.connectToService("corp.test", "chat", { tls: true })
         expect(yield* Effect.flip(dial)).toMatchObject({ _tag: "BadCertificate", reasons: ["BadIdentity"] })
-        yield* serveOn(sim, "second.test", 80, Tls.handler({ identity: identityFor("corp.test") }, echo))
+        yield* serveOn(sim, "second.test", 80, Tls.handler(echo, { identity: identityFor("corp.test") }))
         expect((yield* dial).remoteAddress.host).toBe("192.0.2.3")
       })
     ))
@@ -100,6 +100,39 @@ describe("connectToService", () => {
           )
         }
         expect(yield* given([record("a\r\nb", 1), record(".", 2), record("good", 3)])).toEqual(["good"])
+      })
+    ))
+
+  it.live("keeps every attempt in its error, and shows 16 in the message", () =>
+    simulate((sim) =>
+      Effect.forEach(
+        [[16, /h15.*$/], [17, /h15.*\n {2}and 1 more$/]] as const,
+        ([length, ending]) =>
+          Effect.gen(function*() {
+            yield* sim.dns.set(name, { srv: Array.from({ length }, (_, index) => record(`h${index}`, index)) })
+            const { attempts, message } = yield* Effect.flip(Client.connectToService("corp.test", "chat"))
+            expect(attempts).toHaveLength(length)
+            expect(message).toMatch(ending)
+          })
+      )
+    ))
+
+  it.live("counts each look-up that fails an attempt, and not a family that a name merely lacks", () =>
+    simulate((sim) =>
+      Effect.gen(function*() {
+        const counts = Effect.map(
+          Metric.value(SocketMetrics.errors),
+          ({ occurrences }) => ["NameNotFound", "ResolverFailure"].map((tag) => occurrences.get(tag) ?? 0)
+        )
+        yield* Effect.zipRight(arrange(sim), serveOn(sim, "second.test", 80))
+        const before = yield* counts
+        const added = Effect.map(counts, (now) => now.map((count, index) => count - before[index]!))
+        yield* sim.dns.set(name, { srv: [record("nobody.test", 10), record("second.test", 20)] })
+        yield* Client.connectToService("corp.test", "chat")
+        expect(yield* added).toEqual([1, 0])
+        yield* sim.dns.set(name, { failure: "ResolverFailure" })
+        yield* Effect.flip(Client.connectToService("corp.test", "chat"))
+        expect(yield* added).toEqual([1, 1])
       })
     ))
 

@@ -37,7 +37,7 @@ export interface Details {
   readonly detail?: string | undefined
   /** For a dial: the step that failed. */
   readonly phase?: Phase | undefined
-  /** For a dial: every attempt, in the order in which they failed. */
+  /** For a dial: every attempt, in the order in which they failed. The message shows the first 16. */
   readonly attempts?: ReadonlyArray<Attempt> | undefined
   readonly cause?: unknown
 }
@@ -48,10 +48,14 @@ const subject = ({ localAddress, remoteAddress, target }: Details): string => {
   return remote === undefined ? ` ${localAddress.toString()}` : ` ${localAddress.toString()}->${remote}`
 }
 
+const mostAttemptsShown = 16
+
 const describe = (summary: string, details: Details): string => {
   const { attempts = [], detail, operation, via } = details
   const head = `${operation}${subject(details)}${via === undefined ? "" : ` via ${via}`}: ${summary}`
-  const tried = attempts.length > 1 ? attempts.map(({ error, phase }) => `\n  [${phase}] ${error.message}`) : []
+  const shown = attempts.length > 1 ? attempts.slice(0, mostAttemptsShown) : []
+  const tried = shown.map(({ error, phase }) => `\n  [${phase}] ${error.message}`)
+  if (attempts.length > mostAttemptsShown) tried.push(`\n  and ${attempts.length - mostAttemptsShown} more`)
   return `${head}${detail === undefined ? "" : `: ${detail}`}${tried.join("")}`
 }
 
@@ -247,7 +251,10 @@ export type SendError =
   | PermissionDenied
 
 /** Reading a frame. */
-export type FrameError = ReadError | FrameTooLarge | UnexpectedEnd
+export type FrameError = ReadError | FrameTooLarge | InvalidArgument | UnexpectedEnd
+
+/** Writing a frame. */
+export type FrameWriteError = WriteError | FrameTooLarge | InvalidArgument
 
 /** Looking up a name. */
 export type ResolveError = InvalidArgument | NameNotFound | ResolverFailure

@@ -102,7 +102,10 @@ export class Progress<E, R> {
   survive<A, R2>(attempt: Effect.Effect<Option.Option<A>, E | Failed, R2>): Effect.Effect<Option.Option<A>, E, R2> {
     return Effect.catchAll(attempt, (failure): Effect.Effect<Option.Option<A>, E> => {
       if (!(failure instanceof Failed)) return Effect.fail(failure)
-      this.attempts.push(attemptAt(failure.place, failure.error))
+      const { error, place } = failure
+      // Here and not at the look-up, since a name that has addresses in only one family is no failure.
+      if (error._tag === "NameNotFound" || error._tag === "ResolverFailure") counted(error)
+      this.attempts.push(attemptAt(place, error))
       return Effect.succeedNone
     })
   }
