@@ -1,6 +1,7 @@
+import type * as Socket from "@effect/platform/Socket"
 import { expect } from "@effect/vitest"
-import { Effect, Fiber } from "effect"
-import { Client, Listener, PlatformSocket } from "effect-sockets"
+import { Cause, Deferred, Effect, Fiber } from "effect"
+import { Client, Handler, Listener, PlatformSocket, ProxyProtocol, Tls } from "effect-sockets"
 import { ca, localhost } from "../support/certificates.js"
 import { capturedLogs } from "../support/logs.js"
 import { roundTrip } from "../support/servers.js"
@@ -9,6 +10,12 @@ import { can, onEachDriver, socketPath } from "./harness.js"
 import { echoSocket, reasonOf, running, targetOf } from "./platform.js"
 
 const loopback = "127.0.0.1:0"
+
+const tellAddress = (socket: Socket.Socket) =>
+  Effect.gen(function*() {
+    const { remoteAddress } = yield* Effect.flatten(Effect.serviceOption(PlatformSocket.CurrentConnection))
+    yield* (yield* socket.writer)(remoteAddress.toString())
+  })
 
 onEachDriver("a platform SocketServer", (test) => {
   test("reports its address, and serves there, on TCP and on a Unix path", () =>
@@ -101,18 +108,37 @@ onEachDriver("a platform SocketServer", (test) => {
       expect((yield* readToEnd(client)).length).toBe(flood().length)
     }))
 
+  test("takes a PROXY header as middleware, before TLS, and shows the handler the client that it names", () =>
+    Effect.gen(function*() {
+      const server = yield* PlatformSocket.makeServer(loopback, {
+        tls: { identity: localhost },
+        middleware: ProxyProtocol.handler({ trusted: ["127.0.0.1"] })
+      })
+      yield* Effect.forkScoped(server.run(tellAddress))
+      const proxy = yield* Client.connect(targetOf(server))
+      yield* proxy.write("PROXY TCP4 192.0.2.1 192.0.2.2 50000 443\r\n")
+      expect(yield* readText(yield* Tls.client(proxy, { ca, serverName: "localhost" }))).toBe("192.0.2.1:50000")
+    }))
+
+  test("takes an idle time-out as middleware, which ends a silent client's session", () =>
+    Effect.gen(function*() {
+      const failure = yield* Deferred.make<unknown>()
+      const server = yield* PlatformSocket.makeServer(loopback, {
+        middleware: Handler.idleTimeout("20 millis"),
+        onError: (cause) => Deferred.succeed(failure, Cause.squash(cause))
+      })
+      yield* Effect.forkScoped(server.run(echoSocket))
+      expect(yield* readText(yield* Client.connect(targetOf(server)))).toBe("")
+      expect(yield* failure).toMatchObject({ _tag: "TimedOut" })
+    }))
+
   test("runs middleware, then TLS, then the handler, which can see its connection", () =>
     Effect.gen(function*() {
       const server = yield* PlatformSocket.makeServer(loopback, {
         tls: { identity: localhost },
         middleware: (handle) => (connection) => Effect.zipRight(connection.write("plain"), handle(connection))
       })
-      yield* Effect.forkScoped(server.run((socket) =>
-        Effect.gen(function*() {
-          const { remoteAddress } = yield* Effect.flatten(Effect.serviceOption(PlatformSocket.CurrentConnection))
-          yield* (yield* socket.writer)(remoteAddress.toString())
-        })
-      ))
+      yield* Effect.forkScoped(server.run(tellAddress))
       let before = { greeting: "", address: "" }
       const socket = yield* PlatformSocket.make(targetOf(server), {
         tls: { ca, serverName: "localhost" },

@@ -1,15 +1,19 @@
 import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
+import { ca, identityFor } from "../support/certificates.js"
 import { startScript } from "../support/processes.js"
+
+const { cert, key } = identityFor("server")
+const env = { ...process.env, CERTIFICATES: JSON.stringify({ ca, cert, key }) }
 
 const outputOf = (file: string, args: ReadonlyArray<string> = [], seed = "") =>
   Effect.gen(function*() {
-    const child = yield* startScript(file, args, { env: { ...process.env, EFFECT_SOCKETS_SEED: seed } })
+    const child = yield* startScript(file, args, { env: { ...env, EFFECT_SOCKETS_SEED: seed } })
     expect(yield* child.exit, child.output()).toBe(0)
     return child.output()
   })
 
-it.scopedLive("a seed gives the same trace in another process, whatever ran before it, and other seeds do not", () =>
+it.scopedLive("a seed gives the same trace, TLS included, in another process, whatever ran before it, and other seeds do not", () =>
   Effect.gen(function*() {
     const [one, other] = yield* Effect.forEach(
       [["1", "2", "3"], ["3", "2", "1"]],
@@ -17,7 +21,7 @@ it.scopedLive("a seed gives the same trace in another process, whatever ran befo
       { concurrency: 2 }
     )
     expect(other!.toReversed()).toEqual(one)
-    expect(new Set(one!.map((line) => /^\d \d{3,} (\w{64})$/.exec(line)![1])).size).toBe(3)
+    expect(new Set(one!.map((line) => /^\d \d{3,} [1-9]\d* (\w{64})$/.exec(line)![1])).size).toBe(3)
   }))
 
 it.scopedLive("the seed search finds the retry bug only with a partition, replays it, and passes the mended client", () =>

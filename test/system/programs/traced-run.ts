@@ -1,22 +1,29 @@
-/** Prints, for each seed that it is given, a digest of every form of the trace of a busy and faulty run. */
+/** Prints, for each seed that it is given, a digest of every form of the trace of a busy and faulty run with TLS. */
 import { Effect, Random, Stream } from "effect"
-import { Client, Connection, Datagram, Listener, Service } from "effect-sockets"
+import { Client, Connection, Datagram, Listener, Service, Tls } from "effect-sockets"
 import { SimNetwork, Trace, VirtualClock } from "effect-sockets/testing"
 import { createHash } from "node:crypto"
+
+// A trace holds the bytes of certificates, so each process must be given the same ones.
+const { ca, ...identity } = JSON.parse(process.env.CERTIFICATES!) as Record<"ca" | "cert" | "key", string>
 
 const server = Effect.gen(function*() {
   const [listener, datagram] = yield* Effect.all([Listener.listen(":7"), Datagram.bind(":7")])
   yield* Effect.fork(Stream.run(datagram.messages, datagram.sink))
-  yield* Service.serve(listener.connections, (c) => Effect.ignore(Connection.pipe(c, c)), { workers: 2 })
+  const echo = Tls.handler((c) => Connection.pipe(c, c), { identity })
+  yield* Service.serve(listener.connections, (c) => Effect.ignore(echo(c)), { workers: 2 })
 })
 
 const pause = Effect.flatMap(Random.nextIntBetween(200, 400), Effect.sleep)
 
+let echoes = 0
+
 const client = Effect.gen(function*() {
-  const connection = yield* Client.connect("server:7")
+  const connection = yield* Client.connect("server:7", { tls: { ca } })
   const datagram = yield* Datagram.connect("10.0.0.1:7")
   const text = String(yield* Random.next)
   yield* Effect.all([datagram.send(text), connection.write(text), connection.readExactly(text.length)])
+  echoes++
 }).pipe(Effect.scoped, Effect.timeout("1 second"), Effect.ignore, Effect.zipRight(pause), Effect.forever)
 
 const run = Effect.gen(function*() {
@@ -31,11 +38,13 @@ const run = Effect.gen(function*() {
 })
 
 for (const seed of process.argv.slice(2)) {
+  echoes = 0
   const trace = await Effect.runPromise(VirtualClock.run(Effect.scoped(run), { seed: Number(seed) }))
   const forms = [JSON.stringify(trace), Trace.toTimeline(trace), Trace.toMermaid(trace), Trace.toPcap(trace)]
   console.log(
     seed,
     trace.events.length,
+    echoes,
     forms.reduce((hash, form) => hash.update(form), createHash("sha256")).digest("hex")
   )
 }
