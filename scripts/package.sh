@@ -20,7 +20,7 @@ try() (
   echo '{ "private": true, "type": "module" }' >package.json
   npm install --no-audit --no-fund --loglevel=error "$@" effect@3 @effect/platform typescript@5.9 @types/node@20
   awk '/^```ts$/ { inside = 1; next } inside && /^```$/ { exit } inside' "$root/README.md" >example.ts
-  npx tsc --strict --skipLibCheck --target es2022 --module nodenext example.ts
+  npx tsc --declaration --strict --skipLibCheck --target es2022 --module nodenext example.ts
   timeout 60 node example.js | grep -x HELLO
   timeout 60 node --input-type=module -e '
     import { Effect } from "effect"

@@ -54,11 +54,10 @@ onEachDriver("capabilities", (test, driver) => {
   for (const [capability, probe] of Object.entries(probes)) {
     test(`${capability} works if it is declared, and is Unsupported if not`, () =>
       Effect.gen(function*() {
-        const outcome = yield* Effect.catchTag(
-          Effect.as(probe, "works"),
-          "Unsupported",
-          (error) => Effect.succeed(error.driver)
-        )
+        const outcome = yield* Effect.match(probe, {
+          onSuccess: () => "works",
+          onFailure: (error) => error._tag === "Unsupported" ? error.driver : error.message
+        })
         expect(outcome).toBe((yield* can(capability as Driver.Capability)) ? "works" : driver)
       }))
   }
