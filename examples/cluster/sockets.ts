@@ -6,8 +6,8 @@ import * as SocketRunner from "@effect/cluster/SocketRunner"
 import { Socket } from "@effect/platform/Socket"
 import * as RpcClient from "@effect/rpc/RpcClient"
 import * as RpcSerialization from "@effect/rpc/RpcSerialization"
-import { Effect, Either, ExecutionStrategy, Exit, Layer, Option, Scope } from "effect"
-import { Address, type Client, PlatformSocket, Resolver } from "effect-sockets"
+import { Effect, ExecutionStrategy, Exit, Layer, Option, Scope } from "effect"
+import { type Client, Endpoint, PlatformSocket } from "effect-sockets"
 
 /**
  * Closes the caller's scope with `owner`, at the latest. The cluster loses track of a client when two calls dial one
@@ -46,11 +46,8 @@ const listening = (options?: PlatformSocket.ServerOptions) =>
     const { runnerAddress, runnerListenAddress } = yield* ShardingConfig
     const configured = Option.orElse(runnerListenAddress, () => runnerAddress)
     const { host, port } = Option.getOrThrowWith(configured, () => new Error("A runner needs a runnerAddress"))
-    const { lookup } = yield* Resolver.Resolver
-    const [ip = host] = Either.isRight(Address.inet(host, port))
-      ? []
-      : yield* Effect.orElse(lookup(host, "ipv4"), () => lookup(host, "ipv6"))
-    return PlatformSocket.layerServer(yield* Address.inet(ip, port), options)
+    const [address] = yield* Endpoint.resolve({ host, port })
+    return PlatformSocket.layerServer(address, options)
   }))
 
 /** A runner. It requires a `ShardingConfig`, both kinds of storage, and a network. */

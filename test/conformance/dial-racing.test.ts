@@ -174,11 +174,11 @@ describe("racing", () => {
     simulate((sim) =>
       Effect.gen(function*() {
         yield* arrange(sim, { [a4]: ["refuses", 300], [b4]: ["refuses", 100], [c4]: ["refuses", 2] })
-        yield* serveOn(sim, "host0", 80, Tls.handler({ identity: wrongName }, echo))
+        yield* serveOn(sim, "host0", 80, Tls.handler(echo, { identity: wrongName }))
         const failed = yield* Effect.flip(Client.connect("name.test:80", { tls: true }))
         expect(failed).toMatchObject({ _tag: "BadCertificate", phase: "tls", attempts: { length: 3 } })
 
-        yield* serveOn(sim, "host1", 80, Tls.handler({ identity: identityFor("name.test") }, echo))
+        yield* serveOn(sim, "host1", 80, Tls.handler(echo, { identity: identityFor("name.test") }))
         const { onEvent, tags } = recorder()
         expect((yield* Client.connect("name.test:80", { tls: true, onEvent })).remoteAddress.host).toBe(b4)
         expect(tags.slice(2).join(" "))

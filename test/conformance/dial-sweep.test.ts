@@ -22,7 +22,7 @@ const arrange = (sim: SimNetwork.SimNetwork) =>
     yield* sim.dns.set("gate", { delay: 5 })
     yield* sim.dns.set("_chat._tcp.corp.test", { srv: [{ target: "db", port: 80, priority: 0, weight: 0 }], delay: 5 })
     yield* sim.start("gate", Effect.zipRight(socksServer({ address: "[::]:1080", login }), Effect.never))
-    yield* serveOn(sim, "db", 80, Tls.handler({ identity }, echo))
+    yield* serveOn(sim, "db", 80, Tls.handler(echo, { identity }))
     const proxyResolver = yield* ProxyResolver.make({ defaultProxy: "socks5://ann:s3cret@gate" })
     const client = Client.make({ proxyResolver, tls: true, timeout: "1 minute" })
     return <E = never>(options?: Client.Options<E>) => client.connectToService("corp.test", "chat", options)

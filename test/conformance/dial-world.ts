@@ -5,7 +5,7 @@ import { SimNetwork, VirtualClock } from "effect-sockets/testing"
 import { ca } from "../support/certificates.js"
 import { echo, serve } from "../support/servers.js"
 
-type Needs = SimNetwork.HostServices | Scope.Scope
+type Needs = SimNetwork.Services | Scope.Scope
 
 export const simulate = <A, E>(
   test: (sim: SimNetwork.SimNetwork) => Effect.Effect<A, E, Needs>,

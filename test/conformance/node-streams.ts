@@ -23,7 +23,7 @@ export const httpServer = (
     const accepted: Array<Connection.Connection> = []
     const service = yield* Service.make(listener.connections, (connection) => {
       accepted.push(connection)
-      return identity === undefined ? handle(connection) : Tls.handler({ identity }, handle)(connection)
+      return identity === undefined ? handle(connection) : Tls.handler(handle, { identity })(connection)
     }, { onError: () => Effect.void })
     const address = listener.localAddress
     return { accepted, address, service, url: `${identity ? "https" : "http"}://localhost:${address.port}` }

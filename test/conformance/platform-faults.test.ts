@@ -7,7 +7,7 @@ import { exercise, rpcClient, rpcServer, serializations } from "../support/rpc.j
 import { flood, outcomeOf, readToEnd } from "./connected.js"
 import { echoSocket } from "./platform.js"
 
-type Body = (sim: SimNetwork.SimNetwork) => Effect.Effect<unknown, unknown, SimNetwork.HostServices | Scope.Scope>
+type Body = (sim: SimNetwork.SimNetwork) => Effect.Effect<unknown, unknown, SimNetwork.Services | Scope.Scope>
 
 /** Runs on the host `client`. */
 const simulated = (name: string, conditions: SimNetwork.Conditions, body: Body) =>

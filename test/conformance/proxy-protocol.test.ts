@@ -91,7 +91,7 @@ onEachDriver("the PROXY protocol", (test) => {
       const failures = yield* Queue.unbounded<string>()
       yield* Service.make(
         listener.connections,
-        ProxyProtocol.handler({ trusted, timeout: "1 minute" }, (c) => c.write(c.remoteAddress.toString())),
+        ProxyProtocol.handler((c) => c.write(c.remoteAddress.toString()), { trusted, timeout: "1 minute" }),
         { onError: (cause) => failures.offer(Cause.isFailType(cause) ? cause.error._tag : Cause.pretty(cause)) }
       )
       const silent = yield* Client.connect(listener.localAddress)
@@ -119,15 +119,15 @@ onEachDriver("the PROXY protocol", (test) => {
       yield* Service.make(
         listener.connections,
         ProxyProtocol.handler(
-          { trusted },
           Tls.handler(
-            { identity: localhost },
             (c) =>
               c.write(`${c.source} ${c.remoteAddress.toString()} v${c.proxyHeader.version} ${c.tls.version}`).pipe(
                 Effect.zipRight(Effect.log("served")),
                 Effect.zipRight(Effect.fail("broke"))
-              )
-          )
+              ),
+            { identity: localhost }
+          ),
+          { trusted }
         )
       ).pipe(Effect.provide(layer))
       const proxy = yield* Client.connect(address)
@@ -143,7 +143,7 @@ onEachDriver("the PROXY protocol", (test) => {
       const { layer, lines } = yield* capturedLogs
       const [proxy, server] = yield* connectedPair()
       yield* proxy.write(line)
-      const handler = ProxyProtocol.handler({ trusted }, () => Effect.log("in"))
+      const handler = ProxyProtocol.handler(() => Effect.log("in"), { trusted })
       yield* Effect.provide(Effect.zipRight(handler(server), Effect.log("out")), layer)
       expect([yield* lines.take, yield* lines.take].map(({ annotations }) => annotations.peer))
         .toEqual(["192.0.2.1:50000", undefined])

@@ -137,8 +137,8 @@ onEachDriver("proxy routes", (test) => {
     Effect.gen(function*() {
       const names: Array<string | undefined> = []
       const note = (client: Tls.Secured) => Effect.as(Effect.sync(() => names.push(client.tls.serverName)), client)
-      const target = yield* serve(Tls.handler({ identity: selfSigned }, (client) => Effect.flatMap(note(client), echo)))
-      const proxy = yield* serve(Tls.handler({ identity: localhost }, (client) => Effect.flatMap(note(client), tunnel)))
+      const target = yield* serve(Tls.handler((client) => Effect.flatMap(note(client), echo), { identity: selfSigned }))
+      const proxy = yield* serve(Tls.handler((client) => Effect.flatMap(note(client), tunnel), { identity: localhost }))
       const dial = (options: Client.Options) => through(fields("https", proxy), `localhost:${target.port}`, options)
       const [forProxy, forTarget] = [{ ca }, { ca: selfSigned.cert }]
 
@@ -157,7 +157,7 @@ onEachDriver("proxy routes", (test) => {
 
   test("an IP address is checked against the certificate", () =>
     Effect.gen(function*() {
-      const target = yield* serve(Tls.handler({ identity: wrongName }, echo))
+      const target = yield* serve(Tls.handler(echo, { identity: wrongName }))
       const { onEvent, tags } = recorder()
       expect(yield* Effect.flip(Client.connect(target, { tls: { ca }, onEvent })))
         .toMatchObject({ _tag: "BadCertificate", reasons: ["BadIdentity"] })

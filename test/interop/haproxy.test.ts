@@ -34,7 +34,7 @@ const backend = (handler: Service.Handler<Listener.Accepted, unknown, Tls.Tls>) 
 const report = (c: ProxyProtocol.Relayed) =>
   c.write([`v${c.proxyHeader.version}`, c.remoteAddress, c.localAddress].join(" "))
 
-const reporter = backend(ProxyProtocol.handler({ trusted }, report))
+const reporter = backend(ProxyProtocol.handler(report, { trusted }))
 
 const addressesOf = (client: { localAddress: Address.Address; remoteAddress: Address.Address }) =>
   [client.localAddress, client.remoteAddress].join(" ")
@@ -58,14 +58,14 @@ layer(NodeNetwork.layer, { excludeTestServices: true })("HAProxy", (it) => {
   it.scoped("sends fields and a checksum that verifies, ahead of the client's own TLS", () =>
     Effect.gen(function*() {
       const server = yield* backend(ProxyProtocol.handler(
-        { trusted },
         Tls.handler(
-          { identity: localhost },
           (c) =>
             c.write(
               [c.remoteAddress, ...c.proxyHeader.fields.map(({ type, value }) => `${type}=${text(value)}`)].join(" ")
-            )
-        )
+            ),
+          { identity: localhost }
+        ),
+        { trusted }
       ))
       const port = yield* haproxy([
         "unique-id-format id-%cp",
@@ -79,7 +79,7 @@ layer(NodeNetwork.layer, { excludeTestServices: true })("HAProxy", (it) => {
     Effect.gen(function*() {
       const checks = yield* Queue.unbounded<ProxyProtocol.Header>()
       const server = yield* backend(
-        ProxyProtocol.handler({ trusted }, (c) => Effect.zipRight(checks.offer(c.proxyHeader), c.write("up")))
+        ProxyProtocol.handler((c) => Effect.zipRight(checks.offer(c.proxyHeader), c.write("up")), { trusted })
       )
       yield* haproxy(["option tcp-check", "tcp-check expect string up", `server one ${server} send-proxy-v2 check`])
       expect(yield* checks.take).toMatchObject({ version: 2, remoteAddress: undefined })

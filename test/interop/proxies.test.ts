@@ -44,7 +44,7 @@ describe.each([["native", NodeNetwork.layerNative], ["portable", NodeNetwork.lay
         const greeter = yield* serve((client) => Effect.zipRight(client.write("220 hello"), client.read))
         expect(String(Buffer.from(yield* (yield* through(uri, greeter)).readExactly(9)))).toBe("220 hello")
 
-        const secure = yield* serve(Tls.handler({ identity: localhost }, echo))
+        const secure = yield* serve(Tls.handler(echo, { identity: localhost }))
         expect(yield* roundTrip(yield* through(uri, `localhost:${secure.port}`, { tls: { ca } }), "ping")).toBe("ping")
 
         expect(yield* Effect.flip(through(uri, yield* deadAddress))).toMatchObject({ _tag: refused, phase: "proxy" })

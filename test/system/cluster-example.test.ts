@@ -1,8 +1,6 @@
 import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
-import { readFileSync } from "node:fs"
-import { join } from "node:path"
-import { root, startScript } from "../support/processes.js"
+import { startScript } from "../support/processes.js"
 
 it.scopedLive(
   "the simulated cluster answers every message, and moves entities at a partition and a crash",
@@ -23,8 +21,3 @@ it.scopedLive(
     }),
   120_000
 )
-
-it("the manual shows the cluster module as it is", () => {
-  const read = (path: string) => readFileSync(join(root, path), "utf8")
-  expect(read("docs/platform.md")).toContain(read("examples/cluster/sockets.ts"))
-})

@@ -18,26 +18,26 @@ test("a combinator adds only its own errors, with the handler first or last", ()
   expectTypeOf(Handler.idleTimeout(handler, "1 second")).toEqualTypeOf<Wrapped<SocketError.TimedOut>>()
   expectTypeOf(pipe(handler, Handler.idleTimeout("1 second"), Handler.limitPerPeer({ max: 1 })))
     .toEqualTypeOf<Wrapped<SocketError.TimedOut | SocketError.TooManyConnections>>()
-  expectTypeOf(ProxyProtocol.handler({ trusted: ["::1"] }, handler)).toEqualTypeOf<Wrapped<ProxyProtocol.AcceptError>>()
+  expectTypeOf(ProxyProtocol.handler(handler, { trusted: ["::1"] })).toEqualTypeOf<Wrapped<ProxyProtocol.AcceptError>>()
 })
 
 test("the innermost handler sees all that was added to its connection", () => {
   const served = Service.serve(
     listener.connections,
     ProxyProtocol.handler(
-      { trusted: ["::1"] },
       Handler.limitPerPeer(
         Tls.handler(
-          { identity },
           Handler.idleTimeout((c) => {
             expectTypeOf(c.source).toEqualTypeOf<"public">()
             expectTypeOf(c.proxyHeader).toEqualTypeOf<ProxyProtocol.Header>()
             expectTypeOf(c.tls).toEqualTypeOf<Tls.Session>()
             return handler(c)
-          }, "1 minute")
+          }, "1 minute"),
+          { identity }
         ),
         { max: 8 }
-      )
+      ),
+      { trusted: ["::1"] }
     )
   )
   expectTypeOf(served).toEqualTypeOf<Effect.Effect<void, Listener.ConnectionsError, Database | Tls.Tls>>()
@@ -45,10 +45,11 @@ test("the innermost handler sees all that was added to its connection", () => {
 
 test("the combinators are middleware for a platform server", () => {
   const options = {
-    middleware: (handle) => ProxyProtocol.handler({ trusted: ["::1"] }, Handler.idleTimeout(handle, "1 minute"))
+    middleware: (handle) => ProxyProtocol.handler(Handler.idleTimeout(handle, "1 minute"), { trusted: ["::1"] })
   } satisfies PlatformSocket.ServeOptions
   expectTypeOf(options).toExtend<PlatformSocket.ServeOptions>()
   expectTypeOf(Handler.limitPerPeer({ max: 1 })).toExtend<PlatformSocket.ServeOptions["middleware"]>()
+  expectTypeOf(ProxyProtocol.handler({ trusted: ["::1"] })).toExtend<PlatformSocket.ServeOptions["middleware"]>()
 })
 
 test("the names of activated sockets become the listener's labels", () => {
@@ -65,4 +66,16 @@ test("workers need no network of their own", () => {
   type Failure = SocketError.InvalidArgument | NodeWorkers.WorkerFailed
   expectTypeOf(NodeWorkers.make("worker.js")).toEqualTypeOf<Effect.Effect<NodeWorkers.Workers, Failure, Scope.Scope>>()
   expectTypeOf(NodeWorkers.run("worker.js")).toEqualTypeOf<Effect.Effect<never, Failure>>()
+})
+
+test("all four combinators stack in a pipe, and each meets what the handler needs", () => {
+  const stacked = pipe(
+    (c: Tls.Secured & ProxyProtocol.Relayed) => handler(c),
+    Handler.idleTimeout("1 minute"),
+    Tls.handler({ identity }),
+    Handler.limitPerPeer({ max: 8 }),
+    ProxyProtocol.handler({ trusted: ["::1"] })
+  )
+  expectTypeOf(Service.serve(listener.connections, stacked))
+    .toEqualTypeOf<Effect.Effect<void, Listener.ConnectionsError, Database | Tls.Tls>>()
 })

@@ -27,3 +27,9 @@ it("a resolver's Layer fails only for its settings", () => {
   expectTypeOf(NodeResolver.layer).toEqualTypeOf<Layer.Layer<Resolver.Resolver>>()
   expectTypeOf(NodeResolver.layerDns({ servers: [] })).toEqualTypeOf<Layer.Layer<Resolver.Resolver, Invalid>>()
 })
+
+it("resolving gives at least one address, and needs only a resolver", () => {
+  expectTypeOf(Endpoint.resolve("db:53")).toEqualTypeOf<
+    Effect.Effect<readonly [Address.Inet, ...Array<Address.Inet>], SocketError.ResolveError, Resolver.Resolver>
+  >()
+})

@@ -44,7 +44,7 @@ test("a server fails only with the platform's error", () => {
 
 test("the combinators of handlers serve as middleware", () => {
   const server = PlatformSocket.layerServer(":0", {
-    middleware: (handle) => ProxyProtocol.handler(trust, Handler.idleTimeout(handle, "1 minute"))
+    middleware: (handle) => ProxyProtocol.handler(Handler.idleTimeout(handle, "1 minute"), trust)
   })
   expectTypeOf(server).toEqualTypeOf<Layer.Layer<SocketServer, SocketServerError, Network.Network | Tls.Tls>>()
 })

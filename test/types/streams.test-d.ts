@@ -32,7 +32,7 @@ type Read = Wait | "ConnectionReset" | "TlsFailed" | "SystemFailure"
 type Write = Read | "BrokenPipe" | "WriteInterrupted"
 type Receive = Read | Unreachable | Misuse
 type Send = Receive | Write | "AddressNotAvailable" | "MessageTooLarge" | "PathNotFound" | "PermissionDenied"
-type Frame = Read | "FrameTooLarge" | "UnexpectedEnd"
+type Frame = Read | "FrameTooLarge" | "InvalidArgument" | "UnexpectedEnd"
 type Resolve = "InvalidArgument" | "NameNotFound" | "ResolverFailure"
 type Proxy = "ProxyAuthFailed" | "ProxyFailed" | "ProxyNeedsAuth" | "ProxyNotAllowed"
 type Tls = Read | "BadCertificate" | "InvalidArgument"
@@ -145,11 +145,11 @@ describe("Framing", () => {
   it("adds only its own errors to the connection's", () => {
     const lines = Framing.lines(connection)
     type Refused = Write | "FrameTooLarge" | "InvalidArgument"
-    expectTypeOf(shape(lines.read)).toEqualTypeOf<[Option.Option<string>, Frame | "InvalidArgument", never]>()
+    expectTypeOf(shape(lines.read)).toEqualTypeOf<[Option.Option<string>, Frame, never]>()
     expectTypeOf(shape(lines.readable)).toEqualTypeOf<[void, Read | "InvalidArgument", never]>()
-    expectTypeOf(streamShape(lines.stream)).toEqualTypeOf<[string, Frame | "InvalidArgument", never]>()
+    expectTypeOf(streamShape(lines.stream)).toEqualTypeOf<[string, Frame, never]>()
     expectTypeOf(shape(lines.write(""))).toEqualTypeOf<[void, Refused, never]>()
     expectTypeOf(shape(lines.writeAll([""]))).toEqualTypeOf<[void, Refused, never]>()
-    expectTypeOf(lines.sink).toEqualTypeOf<Sink.Sink<void, Uint8Array | string, never, Framing.FrameWriteError>>()
+    expectTypeOf(lines.sink).toEqualTypeOf<Sink.Sink<void, Uint8Array | string, never, SocketError.FrameWriteError>>()
   })
 })

@@ -28,11 +28,11 @@ describe("Tls", () => {
   it("keeps a listener's label through a handler", () => {
     const served = Service.serve(
       listener.connections,
-      Tls.handler({ identity }, (c) => {
+      Tls.handler((c) => {
         expectTypeOf(c.source).toEqualTypeOf<"admin">()
         expectTypeOf(c.tls).toEqualTypeOf<Tls.Session>()
         return c.close
-      })
+      }, { identity })
     )
     expectTypeOf(shape(served)[2]).toEqualTypeOf<Tls.Tls>()
   })

@@ -164,7 +164,8 @@ export const parse = (input: Input): Either.Either<Address, InvalidArgument> => 
   if (ip === undefined || (bracketed !== undefined && ip.bytes.length === 4)) {
     // A connection string in the wrong setting must not put its password in a log.
     const shown = /@|:\/\//.test(input) ? quoteWithoutSecrets(input) : quote(input)
-    return invalid(operation, `${shown} is not like 127.0.0.1:80, [::1]:80, :80, unix:/path or unix:@name`)
+    const hint = /^[a-z]/i.test(plain) ? " (a host name is not looked up here)" : ""
+    return invalid(operation, `${shown} is not like 127.0.0.1:80, [::1]:80, :80, unix:/path or unix:@name${hint}`)
   }
   return Either.map(
     integer(operation, `the port of ${quote(input)}`, Number(port), 0, 65535),

@@ -10,6 +10,8 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import type * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
+// Unlike the built-in one, this leaves no wrapper on a union, whose members could then not be provided or caught.
+import type { NoInfer } from "effect/Types"
 import * as Address from "./Address.js"
 import type { Connection } from "./Connection.js"
 import * as Endpoint from "./Endpoint.js"
@@ -178,7 +180,7 @@ const withoutUndefined = <A extends object>(fields: A): Partial<A> =>
  * Keeps defaults. An option of a call replaces its default whole, unless it is `undefined`. Where both have an
  * `onEvent`, the default one runs first. A client holds no resource, and its options are checked at each dial.
  */
-export const make = <E = never, R = never>(defaults: Options<E, R> = noOptions): Client<E, R> => {
+export const make = <E = never, R = never>(defaults: Options<E, R> = noOptions): Client<NoInfer<E>, NoInfer<R>> => {
   const merge = <E2, R2>(options: Options<E2, R2> | undefined): Options<E | E2, R | R2> => {
     if (options === undefined) return defaults
     const [first, second] = [defaults.onEvent, options.onEvent]

@@ -217,7 +217,8 @@ export const bind = (
 
 /**
  * A socket that exchanges messages with one peer, and closes with the scope. On UDP no packet is sent, so a port that
- * nobody has shows later: a send or a receive fails with `ConnectionRefused`, and the socket stays usable.
+ * nobody has shows later: a send or a receive fails with `ConnectionRefused`, and the socket stays usable. For a
+ * host name, see `Endpoint.resolve`.
  */
 export const connect = (
   input: Address.Input,

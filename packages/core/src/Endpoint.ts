@@ -1,15 +1,19 @@
-/** A host, by name or by address, and a port: what a client dials. Nothing here looks a host up. */
+/** A host, by name or by address, and a port: what a client dials. Only `resolve` looks a host up. */
+import * as Arr from "effect/Array"
 import type * as Config from "effect/Config"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Option from "effect/Option"
+import * as Address from "./Address.js"
+import { lookupHost } from "./internal/dial/lookups.js"
 import { type Checked, integer, invalid } from "./internal/input/arguments.js"
+import { oneOf } from "./internal/input/choice.js"
 import { quoteWithoutSecrets } from "./internal/input/secrets.js"
 import { setting } from "./internal/input/setting.js"
 import { asciiHost, joinHostAndPort, parsePort, splitHostAndPort } from "./internal/routes/host.js"
 import * as Uri from "./internal/routes/uri.js"
 import { Resolver, wellKnownPort } from "./Resolver.js"
-import type { InvalidArgument } from "./SocketError.js"
+import type { InvalidArgument, ResolveError } from "./SocketError.js"
 
 /** A host and a port. */
 export interface Endpoint {
@@ -86,6 +90,48 @@ export const parseUri = (
     authority === undefined
       ? refuse(uri, "has no host")
       : Either.map(portOr(uri, authority.port, defaultPort), (port) => ({ host: authority.host, port, scheme })))
+
+/** Options of `resolve`. */
+export interface ResolveOptions {
+  /** Give only addresses of this family. By default, both. */
+  readonly family?: Address.Inet["family"] | undefined
+}
+
+/**
+ * The addresses of an endpoint, or of text that `parse` reads, for what takes no name: `Datagram`, `Listener` and
+ * `Socket`. Those of IPv4 come first. An IP address gives itself, with no look-up.
+ *
+ * It waits for both families, and fails only if neither has an address: with `ResolverFailure` if a look-up got no
+ * answer, and else with `NameNotFound`.
+ */
+export const resolve = (
+  endpoint: Endpoint | string,
+  options: ResolveOptions = {}
+): Effect.Effect<Arr.NonEmptyReadonlyArray<Address.Inet>, ResolveError, Resolver> =>
+  Effect.gen(function*() {
+    const { host, port } = yield* parse(
+      typeof endpoint === "string" ? endpoint : joinHostAndPort(endpoint.host, endpoint.port)
+    )
+    const both = ["ipv4", "ipv6"] as const
+    const families = options.family === undefined
+      ? both
+      : [yield* oneOf("resolve", "family", options.family, both)] as const
+    const literal = Either.getOrUndefined(Address.inet(host, port))
+    if (literal !== undefined) {
+      if (families.some((family) => family === literal.family)) return [literal] as const
+      return yield* invalid("resolve", `${host} is not of the family ${families[0]}`)
+    }
+    const resolver = yield* Resolver
+    const results = yield* Effect.forEach(
+      families,
+      (family) => Effect.either(lookupHost(resolver, { host: asciiHost(host) ?? host, port }, family, "resolve")),
+      { concurrency: 2 }
+    )
+    const addresses = Arr.getRights(results).flat()
+    if (Arr.isNonEmptyArray(addresses)) return addresses
+    const unanswered = results.find((result) => Either.isLeft(result) && result.left._tag !== "NameNotFound")
+    return yield* unanswered ?? results[0]
+  })
 
 /** `host:port`, which `parse` reads back, or with a scheme `scheme://host:port`, which `parseUri` reads back. */
 export const format = ({ host, port, scheme }: Endpoint): string =>

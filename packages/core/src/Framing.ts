@@ -16,10 +16,7 @@ import { type Checked, integer } from "./internal/input/arguments.js"
 import { toBytes } from "./internal/input/bytes.js"
 import { oneOf } from "./internal/input/choice.js"
 import { coreOf } from "./internal/socket/connection.js"
-import type { FrameError, FrameTooLarge, InvalidArgument, ReadError, WriteError } from "./SocketError.js"
-
-/** Writing a frame. */
-export type FrameWriteError = WriteError | FrameTooLarge | InvalidArgument
+import type { FrameError, FrameWriteError, InvalidArgument, ReadError } from "./SocketError.js"
 
 /** A connection, seen as frames of type `A`. If its options are not valid, its operations give `InvalidArgument`. */
 export interface Framed<out A> {
@@ -27,11 +24,11 @@ export interface Framed<out A> {
    * The next frame, or none if the input ends between frames. The socket's time-out covers the whole frame. After
    * `FrameTooLarge`, `UnexpectedEnd`, a time-out or an interruption, every byte can still be read.
    */
-  readonly read: Effect.Effect<Option.Option<A>, FrameError | InvalidArgument>
+  readonly read: Effect.Effect<Option.Option<A>, FrameError>
   /** Waits until `read` would not, and consumes nothing. Race this rather than `read`. */
   readonly readable: Effect.Effect<void, ReadError | InvalidArgument>
   /** The frames, one `read` for each pull. Those that are not pulled stay with the connection. */
-  readonly stream: Stream.Stream<A, FrameError | InvalidArgument>
+  readonly stream: Stream.Stream<A, FrameError>
 
   /**
    * Writes bytes, or text as UTF-8, as one frame, with the guarantees of `Connection.write`. One over `maxSize` gives

@@ -11,6 +11,7 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Scope from "effect/Scope"
 import * as Tracer from "effect/Tracer"
+import type { NoInfer } from "effect/Types"
 import type * as Address from "./Address.js"
 import * as Client from "./Client.js"
 import type { Connection } from "./Connection.js"
@@ -71,7 +72,7 @@ const openError = socketError("Open")
 export const make = <R = never>(
   target: Client.Target,
   options: Options<R> = {}
-): Effect.Effect<Socket.Socket, Socket.SocketError, Client.Requirements | Exclude<R, Scope.Scope>> =>
+): Effect.Effect<Socket.Socket, Socket.SocketError, Client.Requirements | Exclude<NoInfer<R>, Scope.Scope>> =>
   Effect.gen(function*() {
     yield* checkTarget(target)
     yield* settingsOf(options)
@@ -89,7 +90,7 @@ export const make = <R = never>(
 export const layer = <R = never>(
   target: Client.Target,
   options: Options<R> = {}
-): Layer.Layer<Socket.Socket, Socket.SocketError, Client.Requirements | Exclude<R, Scope.Scope>> =>
+): Layer.Layer<Socket.Socket, Socket.SocketError, Client.Requirements | Exclude<NoInfer<R>, Scope.Scope>> =>
   Layer.effect(Socket.Socket, make(target, options))
 
 /**

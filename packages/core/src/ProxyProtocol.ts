@@ -7,6 +7,7 @@ import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as FiberRef from "effect/FiberRef"
+import { dual } from "effect/Function"
 import * as HashMap from "effect/HashMap"
 import * as Option from "effect/Option"
 import * as Address from "./Address.js"
@@ -224,16 +225,22 @@ const logAs = <A, E, R>(
 
 /**
  * Puts `accept` before a handler of `Service.serve`, and makes the client the `peer` of its logs. It goes outside
- * `Tls.handler`, since the header comes before the handshake. A bad header is that one handler's failure.
+ * `Tls.handler`, since the header comes before the handshake. A bad header is that one handler's failure. It takes the
+ * handler first, or last in a `pipe`.
  */
-export const handler = <C extends Connection, A, E, R>(
-  options: Options,
-  handle: (connection: C & Relayed) => Effect.Effect<A, E, R>
-): (connection: C) => Effect.Effect<A, E | AcceptError, R> => {
+export const handler: {
+  (options: Options): <C extends Connection, A, E, R>(
+    handle: (connection: C & Relayed) => Effect.Effect<A, E, R>
+  ) => (connection: C) => Effect.Effect<A, E | AcceptError, R>
+  <C extends Connection, A, E, R>(
+    handle: (connection: C & Relayed) => Effect.Effect<A, E, R>,
+    options: Options
+  ): (connection: C) => Effect.Effect<A, E | AcceptError, R>
+} = dual(2, <A, E, R>(handle: (connection: Relayed) => Effect.Effect<A, E, R>, options: Options) => {
   const settings = settingsOf(options)
-  return (connection) =>
+  return (connection: Connection) =>
     Effect.flatMap(acceptWith(connection, settings), (relayed) => logAs(relayed, Effect.suspend(() => handle(relayed))))
-}
+})
 
 /** Fails as `accept` would on these options, so that a wrong one stops a program at its start, not at each client. */
 export const checkOptions = (options: Options): Effect.Effect<void, InvalidArgument> =>

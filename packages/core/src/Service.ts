@@ -12,6 +12,7 @@ import * as Fiber from "effect/Fiber"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
+import type { NoInfer } from "effect/Types"
 import type { Connection } from "./Connection.js"
 import { optional, optionalBoolean, optionalChoice, optionalDuration } from "./internal/input/config.js"
 import { prepare } from "./internal/serve/serving.js"
@@ -124,11 +125,7 @@ export const layer = <C extends Connection, E, R, HE, HR>(
   handler: Handler<C, HE, HR>,
   options: Options<C, NoInfer<HE>> = {}
 ): Layer.Layer<never, InvalidArgument, Exclude<R | HR, Scope.Scope>> =>
-  Layer.scopedDiscard(make(connections, handler, { ...options, active: true })) as Layer.Layer<
-    never,
-    InvalidArgument,
-    Exclude<R | HR, Scope.Scope>
-  >
+  Layer.scopedDiscard(make(connections, handler, { ...options, active: true }))
 
 /**
  * Offers a connection to each handler in turn, until one claims it by giving true, and tells whether one did. A handler

@@ -39,10 +39,34 @@ it.effect("reads every option", () =>
 
 it.effect("a value that cannot be read is an error that names it, and never a default", () =>
   Effect.forEach(
-    [["TIMEOUT", "5"], ["TIMEOUT", "-1 seconds"], ["TLS", "ture"], ["FAMILY", "4"]],
+    [
+      ["TIMEOUT", "5"],
+      ["TIMEOUT", "1,5s"],
+      ["TIMEOUT", "1m30s"],
+      ["TIMEOUT", "-1 seconds"],
+      ["TLS", "ture"],
+      ["FAMILY", "4"]
+    ],
     ([name, value]) =>
       Effect.map(
         Effect.flip(load({ [`DB_${name}`]: value! })),
         ({ message }) => expect(message).toContain(`"${value}"`)
       )
+  ))
+
+it.effect("reads a duration with a short unit, and 0 with none", () =>
+  Effect.forEach(
+    [
+      ["30s", 30_000],
+      ["500ms", 500],
+      ["1.5 S", 1500],
+      ["2m", 120_000],
+      ["1 min", 60_000],
+      ["1h", 3_600_000],
+      ["5seconds", 5000],
+      ["0", 0],
+      ["Infinity", Infinity]
+    ] as const,
+    ([text, millis]) =>
+      Effect.map(load({ DB_TIMEOUT: text }), ({ timeout }) => expect(Duration.toMillis(timeout!)).toBe(millis))
   ))

@@ -5,6 +5,7 @@
 import { Address, Client, Connection, SocketError } from "effect-sockets"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
+import type { NoInfer } from "effect/Types"
 import type { Duplex } from "node:stream"
 import { DuplexHandle } from "./internal/duplex/handle.js"
 import { ConnectionSocket, wrap } from "./internal/duplex/socket.js"
@@ -101,7 +102,7 @@ const targetOf = (
  */
 export const socketFactory = <E = never, R = never>(
   options: Client.Options<E, R> & { readonly allowHalfOpen?: boolean | undefined } = {}
-): Effect.Effect<() => DiallingSocket, never, Client.Requirements | Scope.Scope | R> =>
+): Effect.Effect<() => DiallingSocket, never, Client.Requirements | Scope.Scope | NoInfer<R>> =>
   Effect.map(Effect.all([Effect.runtime<Client.Requirements | R>(), Effect.scope]), ([runtime, scope]) => {
     const { allowHalfOpen = false, ...dialOptions } = options
     return () => {

@@ -61,7 +61,7 @@ export interface Options extends Conditions {
   /** A whole number. By default it is drawn from `Random`, which `VirtualClock.run` and `Seeds.run` seed. */
   readonly seed?: number | undefined
   /** The certificates, in PEM, that every host trusts as its system's roots. None by default. */
-  readonly ca?: string | ReadonlyArray<string> | undefined
+  readonly ca?: Tls.Pem | ReadonlyArray<Tls.Pem> | undefined
   /** Record what happens. Off by default. */
   readonly trace?: boolean | TraceOptions | undefined
 }
@@ -132,7 +132,7 @@ export interface Dns {
 }
 
 /** What a host provides. */
-export type HostServices = Network.Network | Resolver.Resolver | Tls.Tls
+export type Services = Network.Network | Resolver.Resolver | Tls.Tls
 
 /** A simulated network. An unknown host or a bad value gives `InvalidArgument`, which names it, and changes nothing. */
 export interface SimNetwork {
@@ -141,7 +141,7 @@ export interface SimNetwork {
    * The Layer that stands where `NodeNetwork.layer` would. The first call with a name makes the host, with the next
    * free addresses of 10.0.0.0/8 and fd00::/64. Each use of the Layer is one more program on that host.
    */
-  host(name: string): Layer.Layer<HostServices>
+  host(name: string): Layer.Layer<Services>
   /** Makes a host, with IP addresses of your choice if you give any. A name or an address that is taken is refused. */
   addHost(
     name: string,
@@ -157,7 +157,7 @@ export interface SimNetwork {
   start<A, E, R>(
     name: string,
     program: Effect.Effect<A, E, R>
-  ): Effect.Effect<Fiber.RuntimeFiber<A, E>, never, Exclude<Exclude<R, Scope.Scope>, HostServices> | Scope.Scope>
+  ): Effect.Effect<Fiber.RuntimeFiber<A, E>, never, Exclude<Exclude<R, Scope.Scope>, Services> | Scope.Scope>
 
   /** Changes the given conditions for the whole network, but not for loopback or where `setLink` has set them. */
   setConditions(conditions: Conditions): Effect.Effect<void, InvalidArgument>
@@ -217,7 +217,7 @@ const waits = (world: World): ReadonlyArray<Wait> =>
 
 const assemble = (world: World, seed: number, tls: Tls.Provider): SimNetwork => {
   const dns = new Names(world)
-  const layer = (name: string): Layer.Layer<HostServices> => {
+  const layer = (name: string): Layer.Layer<Services> => {
     const host = world.ensureHost(name)
     return Layer.scopedContext(Effect.map(
       Network.make(makeDriver(world, host)),
@@ -290,5 +290,6 @@ export const make = (options: Options = {}): Effect.Effect<SimNetwork, InvalidAr
     const world = new World(seed, time, trace === false ? undefined : new Recorder(time, maxEvents, maxBytes))
     world.links.setEverywhere(rule)
     if (time instanceof Loop) time.witnesses.push(() => waits(world))
-    return assemble(world, seed, makeTls([ca].flat()))
+    const roots = [ca].flat().map((pem) => typeof pem === "string" ? pem : new TextDecoder().decode(pem))
+    return assemble(world, seed, makeTls(roots))
   })

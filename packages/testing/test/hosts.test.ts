@@ -37,16 +37,20 @@ describe("hosts", () => {
       expect(yield* timed(dial(sim))).toEqual(["ConnectionRefused", 0])
     }))
 
-  scenario("trust the network's roots for TLS", { ca, latency: 10 }, (sim) =>
-    Effect.gen(function*() {
-      const greet = Tls.handler({ identity: identityFor("server") }, (c) => c.write("hi"))
-      yield* sim.start(
-        "server",
-        Effect.flatMap(Listener.listen(":443"), ({ connections }) => Service.serve(connections, greet))
-      )
-      const connection = yield* on(sim, "client", Client.connect("server:443", { tls: true }))
-      expect(text(yield* connection.readExactly(2))).toBe("hi")
-    }))
+  scenario(
+    "trust the network's roots for TLS, given as bytes",
+    { ca: Buffer.from(ca), latency: 10 },
+    (sim) =>
+      Effect.gen(function*() {
+        const greet = Tls.handler((c) => c.write("hi"), { identity: identityFor("server") })
+        yield* sim.start(
+          "server",
+          Effect.flatMap(Listener.listen(":443"), ({ connections }) => Service.serve(connections, greet))
+        )
+        const connection = yield* on(sim, "client", Client.connect("server:443", { tls: true }))
+        expect(text(yield* connection.readExactly(2))).toBe("hi")
+      })
+  )
 })
 
 describe("the leak check", () => {

@@ -24,7 +24,7 @@ export const scenario = (
 ) => it.live(name, () => simulate(options, body))
 
 /** Runs an effect on a host. Its sockets last as long as the caller's scope. */
-export const on = <A, E>(sim: Sim, name: string, effect: Effect.Effect<A, E, SimNetwork.HostServices | Scope.Scope>) =>
+export const on = <A, E>(sim: Sim, name: string, effect: Effect.Effect<A, E, SimNetwork.Services | Scope.Scope>) =>
   Effect.flatMap(Layer.build(sim.host(name)), (services) => Effect.provide(effect, services))
 
 export const listen = (sim: Sim, backlog?: number, address = ":80") =>

@@ -36,12 +36,12 @@ const handlers: Record<string, Handle> = {
   delimited: (c) => total(Framing.delimited(c, "\r\n\r\n").stream),
   prefixed: (c) => total(Framing.lengthPrefixed(c).stream),
   exactly: (c) => c.readExactly(2 ** 30),
-  relayed: ProxyProtocol.handler({ trusted, timeout: "1 minute" }, count),
-  secure: Tls.handler({ identity, handshakeTimeout: "1 minute" }, count),
+  relayed: ProxyProtocol.handler(count, { trusted, timeout: "1 minute" }),
+  secure: Tls.handler(count, { identity, handshakeTimeout: "1 minute" }),
   farewell: (c) => Effect.as(c.write("bye"), "said"),
 
   sleeper,
-  secureSleeper: Tls.handler({ identity, handshakeTimeout: "1 minute" }, sleeper),
+  secureSleeper: Tls.handler(sleeper, { identity, handshakeTimeout: "1 minute" }),
   echo: (c) => Effect.as(Connection.pipe(c, c), "echoed"),
   platform: (c) =>
     Effect.gen(function*() {
@@ -60,8 +60,8 @@ const handlers: Record<string, Handle> = {
         duplex.on("data", (chunk: Buffer) => size += chunk.length).on("end", () => resume(Effect.succeed(size)))
       }))),
 
-  hastyRelayed: ProxyProtocol.handler({ trusted, timeout: 50 }, count),
-  hastySecure: Tls.handler({ identity, handshakeTimeout: 50 }, count),
+  hastyRelayed: ProxyProtocol.handler(count, { trusted, timeout: 50 }),
+  hastySecure: Tls.handler(count, { identity, handshakeTimeout: 50 }),
   hastyIdle: Handler.idleTimeout(count, 50),
   hastyLines: (c) => Effect.zipRight(c.socket.setTimeout(50), Framing.lines(c).read),
 

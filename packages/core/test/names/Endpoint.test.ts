@@ -1,6 +1,6 @@
 import { expect, it } from "@effect/vitest"
 import { ConfigProvider, Effect, Option } from "effect"
-import { Endpoint, Resolver } from "effect-sockets"
+import { Endpoint, Resolver, SocketError } from "effect-sockets"
 
 const refusal = (effect: Effect.Effect<unknown, Error>) => Effect.map(Effect.flip(effect), (error) => error.message)
 
@@ -83,4 +83,44 @@ it.effect("reads configuration as it is typed, and names a setting that is wrong
     const error = yield* Effect.flip(load("db:99999"))
     expect(error).toMatchObject({ path: ["DB"] })
     expect(error.message).toContain(`"db:99999"`)
+  }))
+
+const records: Record<string, ReadonlyArray<string> | "silent"> = {
+  "ipv4 both.test": ["192.0.2.1", "192.0.2.2"],
+  "ipv6 both.test": ["2001:db8::1"],
+  "ipv4 xn--bcher-kva.test": ["192.0.2.3"],
+  "ipv4 half.test": "silent",
+  "ipv6 half.test": ["2001:db8::2"],
+  "ipv6 mute.test": "silent"
+}
+
+const resolved = (...args: Parameters<typeof Endpoint.resolve>) =>
+  Endpoint.resolve(...args).pipe(
+    Effect.match({ onSuccess: (addresses) => addresses.join(" "), onFailure: ({ _tag }) => _tag }),
+    Effect.provideService(Resolver.Resolver, {
+      lookup: (name, family) => {
+        const answer = records[`${family} ${name}`] ?? []
+        return answer === "silent" ? new SocketError.ResolverFailure({ operation: "look up" }) : Effect.succeed(answer)
+      },
+      lookupSrv: () => Effect.succeed([]),
+      lookupPort: () => Effect.succeedNone
+    })
+  )
+
+it.effect("resolves a name to its addresses, IPv4 first, and an address to itself", () =>
+  Effect.gen(function*() {
+    expect(yield* resolved("both.test:53")).toBe("192.0.2.1:53 192.0.2.2:53 [2001:db8::1]:53")
+    expect(yield* resolved({ host: "both.test", port: 53 }, { family: "ipv6" })).toBe("[2001:db8::1]:53")
+    expect(yield* resolved("bücher.test:53")).toBe("192.0.2.3:53")
+    expect(yield* resolved({ host: "::1", port: 0 })).toBe("[::1]:0")
+  }))
+
+it.effect("fails to resolve only if neither family has an address, and says whether that may pass", () =>
+  Effect.gen(function*() {
+    expect(yield* resolved("half.test:53")).toBe("[2001:db8::2]:53")
+    expect(yield* resolved("mute.test:53")).toBe("ResolverFailure")
+    expect(yield* resolved("none.test:53")).toBe("NameNotFound")
+    expect(yield* resolved("both.test")).toBe("InvalidArgument")
+    expect(yield* resolved({ host: "both.test", port: 70000 })).toBe("InvalidArgument")
+    expect(yield* resolved("192.0.2.1:53", { family: "ipv6" })).toBe("InvalidArgument")
   }))

@@ -1,10 +1,14 @@
 /** Look-ups that dials share while they are under way. Nothing is remembered once one has ended. */
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import * as Fiber from "effect/Fiber"
 import * as Runtime from "effect/Runtime"
-import type { Inet } from "../../Address.js"
+import { type Inet, inet } from "../../Address.js"
 import type * as Resolver from "../../Resolver.js"
-import type { ResolveError } from "../../SocketError.js"
+import { NameNotFound, type ResolveError } from "../../SocketError.js"
+
+/** Of each family. */
+const mostAddresses = 32
 
 interface Flight<A> {
   readonly fiber: Fiber.RuntimeFiber<A, ResolveError>
@@ -49,12 +53,21 @@ const sharing = <A>(): Share<A> => {
 const hosts = sharing<ReadonlyArray<string>>()
 const services = sharing<ReadonlyArray<Resolver.SrvRecord>>()
 
+/** A resolver may be anybody's, so what is no address of the family is left out. */
 export const lookupHost = (
   resolver: Resolver.Service,
-  name: string,
-  family: Inet["family"]
-): Effect.Effect<ReadonlyArray<string>, ResolveError> =>
-  hosts(resolver, `${family} ${name.toLowerCase()}`, () => resolver.lookup(name, family))
+  { host, port }: { readonly host: string; readonly port: number },
+  family: Inet["family"],
+  operation: string
+): Effect.Effect<readonly [Inet, ...Array<Inet>], ResolveError> =>
+  Effect.flatMap(hosts(resolver, `${family} ${host.toLowerCase()}`, () => resolver.lookup(host, family)), (answers) => {
+    const [first, ...rest] = [...new Set(answers)].slice(0, mostAddresses)
+      .flatMap((answer) => Either.getOrUndefined(inet(answer, port)) ?? [])
+      .filter((address) => address.family === family)
+    return first === undefined
+      ? Effect.fail(new NameNotFound({ operation, target: host }))
+      : Effect.succeed([first, ...rest] as const)
+  })
 
 export const lookupSrv = (
   resolver: Resolver.Service,

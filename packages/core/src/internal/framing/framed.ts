@@ -4,8 +4,8 @@ import * as Either from "effect/Either"
 import * as Option from "effect/Option"
 import type * as Sink from "effect/Sink"
 import type * as Stream from "effect/Stream"
-import type { Framed, FrameWriteError } from "../../Framing.js"
-import type { FrameError, ReadError } from "../../SocketError.js"
+import type { Framed } from "../../Framing.js"
+import type { FrameError, FrameWriteError, ReadError } from "../../SocketError.js"
 import { FrameTooLarge, InvalidArgument, UnexpectedEnd } from "../../SocketError.js"
 import type { Checked } from "../input/arguments.js"
 import { toBytes } from "../input/bytes.js"
@@ -54,7 +54,7 @@ const writeFrames = <A>(core: Core, codec: Codec<A>, frames: Iterable<Data>): Ef
 }
 
 export class FramedImpl<A> implements Framed<A> {
-  readonly read: Effect.Effect<Option.Option<A>, FrameError | InvalidArgument>
+  readonly read: Effect.Effect<Option.Option<A>, FrameError>
   readonly #core: Core
   readonly #codec: Checked<Codec<A>>
 
@@ -73,7 +73,7 @@ export class FramedImpl<A> implements Framed<A> {
       ))
   }
 
-  get stream(): Stream.Stream<A, FrameError | InvalidArgument> {
+  get stream(): Stream.Stream<A, FrameError> {
     return streamOf(this.read)
   }
 

@@ -25,12 +25,26 @@ export const optional = <A>(
     Config.withDefault(undefined)
   )
 
+const shortUnits = new Map([
+  ["ms", "millis"],
+  ["s", "seconds"],
+  ["sec", "seconds"],
+  ["m", "minutes"],
+  ["min", "minutes"],
+  ["h", "hours"],
+  ["d", "days"]
+])
+
+/** A number with no unit could be seconds or milliseconds, so only 0 may go without. */
+const readDuration = (text: string): Duration.Duration | undefined => {
+  if (text === "0") return Duration.zero
+  if (text === "infinity") return Duration.infinity
+  const [, count, unit = ""] = /^(\d+(?:\.\d+)?)\s*([a-z]+)$/.exec(text) ?? []
+  return Option.getOrUndefined(Duration.decodeUnknown(`${count ?? ""} ${shortUnits.get(unit) ?? unit}`))
+}
+
 export const optionalDuration = (name: string): Config.Config<Duration.Duration | undefined> =>
-  optional(
-    name,
-    "a duration such as \"5 seconds\"",
-    (text) => text.startsWith("-") ? undefined : Option.getOrUndefined(Duration.decodeUnknown(text.toLowerCase()))
-  )
+  optional(name, "a duration such as \"5 seconds\" or \"5s\"", (text) => readDuration(text.toLowerCase()))
 
 export const optionalChoice = <const A extends string>(
   name: string,
