@@ -23,7 +23,7 @@ export const srvName = ({ domain, service }: Located): string => `_${service}._t
 const weightOf = (record: SrvRecord): number => record.weight > 0 ? record.weight : 0.01
 
 /** By rising priority, and within one priority at random, in proportion to weight. */
-export const order = (records: ReadonlyArray<SrvRecord>): Effect.Effect<ReadonlyArray<SrvRecord>> =>
+const order = (records: ReadonlyArray<SrvRecord>): Effect.Effect<ReadonlyArray<SrvRecord>> =>
   // The least of exponential variates falls to each in proportion to its rate, and so on among the rest: one sort
   // gives what the RFC's repeated draws do.
   Effect.forEach(
