@@ -1,3 +1,4 @@
+import { expect } from "@effect/vitest"
 import { Clock, Effect, Fiber, FiberRef, type Scheduler } from "effect"
 
 /** Runs an effect in a fiber, and interrupts that just before a step that it or any of its descendants takes. */
@@ -26,4 +27,13 @@ export const interruptedAt = <A, E, R>(step: number, effect: Effect.Effect<A, E,
     const fiber: Fiber.RuntimeFiber<A, E> = yield* Effect.fork(Effect.withScheduler(effect, scheduler))
     const exit = yield* Fiber.await(fiber)
     return { exit, delay: at === undefined ? undefined : (yield* Clock.currentTimeMillis) - at }
+  })
+
+/** Runs `test` for step 0, 1 and so on, until what `interruptedAt` gave it shows that the step was past the end. */
+export const sweep = <E, R>(test: (step: number) => Effect.Effect<{ readonly delay: number | undefined }, E, R>) =>
+  Effect.gen(function*() {
+    let step = 0
+    while ((yield* test(step)).delay !== undefined) expect(step++).toBeLessThan(20_000)
+    expect(step).toBeGreaterThan(5)
+    return step
   })

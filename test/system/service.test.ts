@@ -5,7 +5,7 @@ import type { NodeNetwork } from "effect-sockets/node"
 import { SimNetwork, VirtualClock } from "effect-sockets/testing"
 import { readText } from "../conformance/connected.js"
 import { capturedLogs } from "../support/logs.js"
-import { interruptedAt } from "../support/stepping.js"
+import { interruptedAt, sweep } from "../support/stepping.js"
 
 type Bench = { sim: SimNetwork.SimNetwork; listener: Listener.Bound; logged: Effect.Effect<Array<string>> }
 
@@ -131,9 +131,8 @@ for (const [kind, feed] of Object.entries<(connections: Listener.Bound["connecti
       Effect.gen(function*() {
         yield* listener.close
         for (const drainTimeout of [undefined, "2 seconds"] as const) {
-          let step = 0
-          for (let reached = true; reached; step++) {
-            yield* Effect.scoped(Effect.gen(function*() {
+          const steps = yield* sweep((step) =>
+            Effect.scoped(Effect.gen(function*() {
               const { close, connections } = yield* Listener.listen("127.0.0.1:80")
               yield* Effect.replicateEffect(dial, 2)
               // The Stream ends while a handler is at work, so the last steps are those of a drain.
@@ -143,12 +142,12 @@ for (const [kind, feed] of Object.entries<(connections: Listener.Bound["connecti
                 drainTimeout
               })
               const { delay } = yield* interruptedAt(step, serving)
-              reached = delay !== undefined
               expect(delay ?? 0).toBeLessThanOrEqual(drainTimeout === undefined ? 0 : 2000)
               expect([step, yield* served(sim)]).toEqual([step, []])
+              return { delay }
             }))
-          }
-          expect(step).toBeGreaterThan(100)
+          )
+          expect(steps).toBeGreaterThan(100)
         }
       })
   )
@@ -159,18 +158,18 @@ scenario(
   ({ listener, sim }) =>
     Effect.gen(function*() {
       const outcomes = new Set<number>()
-      for (let step = 0, reached = true; reached; step++) {
-        yield* Effect.scoped(Effect.gen(function*() {
+      yield* sweep((step) =>
+        Effect.scoped(Effect.gen(function*() {
           const dialling = yield* Effect.fork(Effect.delay(dial, 1))
-          reached = (yield* interruptedAt(step, listener.accept)).delay !== undefined
+          const interrupted = yield* interruptedAt(step, listener.accept)
           yield* Fiber.join(dialling)
           const taken = (yield* served(sim)).length
           const left = yield* Effect.isSuccess(Effect.timeout(listener.accept, "1 second"))
           expect(taken + Number(left)).toBe(1)
           outcomes.add(taken)
-        }))
-        expect((yield* sim.openSockets).length).toBe(1)
-      }
+          return interrupted
+        })).pipe(Effect.tap(Effect.map(sim.openSockets, (open) => expect(open).toHaveLength(1))))
+      )
       expect(outcomes).toEqual(new Set([0, 1]))
     })
 )

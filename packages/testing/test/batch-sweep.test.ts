@@ -1,30 +1,12 @@
 /** A batch, interrupted at each of its steps in turn, and with each failure injected at each of its calls. */
 import { expect, it } from "@effect/vitest"
-import { Effect, Option, type Scope } from "effect"
+import { Effect, Option } from "effect"
 import { Datagram, type Message } from "effect-sockets"
-import { SimNetwork, VirtualClock } from "effect-sockets/testing"
 import { numbers, outgoing, texts, udpPair } from "../../../test/conformance/datagrams.js"
-import { interruptedAt } from "../../../test/support/stepping.js"
+import { interruptedAt, sweep } from "../../../test/support/stepping.js"
+import { onHost } from "./one-host.js"
 
 const payloads = numbers(6)
-
-/** Runs a test on a host of its own, and checks that it leaves no socket open. */
-const onHost = <A, E>(
-  test: (sim: SimNetwork.SimNetwork) => Effect.Effect<A, E, SimNetwork.HostServices | Scope.Scope>
-) =>
-  VirtualClock.run(Effect.scoped(Effect.flatMap(SimNetwork.make({ seed: 1 }), (sim) =>
-    Effect.scoped(test(sim)).pipe(
-      Effect.tap(Effect.map(sim.openSockets, (open) => expect(open).toEqual([]))),
-      Effect.provide(sim.host("a"))
-    ))))
-
-/** Runs `test` for step 0, 1 and so on, until it says that the step was past the end. */
-const sweep = <E>(test: (step: number) => Effect.Effect<boolean, E>) =>
-  Effect.gen(function*() {
-    let step = 0
-    while (!(yield* test(step))) expect(step++).toBeLessThan(2000)
-    expect(step).toBeGreaterThan(5)
-  })
 
 const drain = (datagram: Datagram.Datagram) =>
   datagram.receiveMessages({ min: 64, timeout: "1 second" }).pipe(
@@ -55,7 +37,7 @@ const lossySteps = (receive: Receive) =>
           const all = [...texts(got), ...yield* drain(server)]
           if (all.length < payloads.length) lossy.push(step)
           expect(all).toEqual(lossy.at(-1) === step ? payloads.slice(4) : payloads)
-          return delay === undefined
+          return { delay }
         })
       )
     )
@@ -92,7 +74,7 @@ it.live("opening a socket and sending a batch leaves nothing open, wherever it i
         expect((yield* sim.openSockets).length).toBe(1)
         const arrived = yield* drain(server)
         expect(arrived).toEqual(delay === undefined ? payloads : payloads.slice(0, arrived.length))
-        return delay === undefined
+        return { delay }
       })
     )
   ))

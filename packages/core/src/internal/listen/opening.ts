@@ -1,5 +1,6 @@
 /** Opening listening sockets: one, or one for each IP family on the same port. */
 import * as Effect from "effect/Effect"
+import * as ExecutionStrategy from "effect/ExecutionStrategy"
 import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
 import * as Address from "../../Address.js"
@@ -63,22 +64,30 @@ const listening = (socket: Socket.Socket, settings: Settings): Effect.Effect<voi
 const openOne = (address: Address.Address, settings: Settings): Opening<ReadonlyArray<Socket.Socket>> =>
   Effect.flatMap(bound(address, settings), (socket) => Effect.as(listening(socket, settings), [socket]))
 
-/** Runs `open`, and closes what it opened unless it succeeds. What is left open is the caller's to close. */
-export const allOrNone = <A, E, R>(open: Effect.Effect<A, E, R>): Effect.Effect<A, E, Exclude<R, Scope.Scope>> =>
+const closingOnFailure = <A, E, R, R2>(
+  make: Effect.Effect<Scope.CloseableScope, never, R2>,
+  open: Effect.Effect<A, E, R>
+): Effect.Effect<A, E, R2 | Exclude<R, Scope.Scope>> =>
   Effect.acquireUseRelease(
-    Scope.make(),
+    make,
     (scope) => Scope.extend(open, scope),
     (scope, exit) => Exit.isSuccess(exit) ? Effect.void : Scope.close(scope, exit)
   )
 
+/** Runs `open`, and closes what it opened unless it succeeds. The caller, who is uninterruptible, must close the rest. */
+export const allOrNone = <A, E, R>(open: Effect.Effect<A, E, R>): Effect.Effect<A, E, Exclude<R, Scope.Scope>> =>
+  closingOnFailure(Scope.make(), open)
+
+/** `allOrNone` for one part of an opening. What it leaves open is in the whole's scope from the start. */
+const part = <A>(open: Opening<A>): Opening<A> =>
+  closingOnFailure(Effect.scopeWith((whole) => Scope.fork(whole, ExecutionStrategy.sequential)), open)
+
 /** Gives no sockets on a system with no IPv6. */
 const ifAvailable = (open: Opening<ReadonlyArray<Socket.Socket>>): Opening<ReadonlyArray<Socket.Socket>> =>
-  allOrNone(open).pipe(
-    Effect.tap((sockets) => Effect.forEach(sockets, (socket) => Effect.addFinalizer(() => socket.close))),
-    Effect.catchIf(
-      ({ errno }) => errno === "EAFNOSUPPORT" || errno === "EPROTONOSUPPORT" || errno === "EADDRNOTAVAIL",
-      () => Effect.succeed([])
-    )
+  Effect.catchIf(
+    part(open),
+    ({ errno }) => errno === "EAFNOSUPPORT" || errno === "EPROTONOSUPPORT" || errno === "EADDRNOTAVAIL",
+    () => Effect.succeed([])
   )
 
 const portOf = (socket: Socket.Socket): Effect.Effect<number, BindError> =>
@@ -86,7 +95,7 @@ const portOf = (socket: Socket.Socket): Effect.Effect<number, BindError> =>
 
 /** A port that is free in one family may be taken in the other. */
 const untilFree = <A>(port: number, open: Opening<A>): Opening<A> =>
-  Effect.retry(allOrNone(open), { times: port === 0 ? portTries : 0, while: ({ _tag }) => _tag === "AddressInUse" })
+  Effect.retry(part(open), { times: port === 0 ? portTries : 0, while: ({ _tag }) => _tag === "AddressInUse" })
 
 /** Every interface, in both families: with one IPv6 socket, unless that is made IPv6-only. */
 export const openDualStack = (port: number, settings: Settings): Opening<ReadonlyArray<Socket.Socket>> =>
