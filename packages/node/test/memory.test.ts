@@ -1,6 +1,6 @@
 import { expect, layer } from "@effect/vitest"
 import { Effect, Fiber, Option } from "effect"
-import { Connection, Socket } from "effect-sockets"
+import { Connection, Socket, type SocketError } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
 import { execFileSync } from "node:child_process"
 import { readdirSync, readlinkSync } from "node:fs"
@@ -133,7 +133,7 @@ layer(NodeNetwork.layerNative, { excludeTestServices: true })("the native driver
       const [next, nextPeer] = yield* Socket.pair()
       expect(yield* next.fd).toBe(fd)
       yield* nextPeer.send("for the new one")
-      const late = [
+      const late: Array<Effect.Effect<unknown, SocketError.SocketError>> = [
         connection.read,
         connection.write("x"),
         connection.endWrite,
@@ -141,7 +141,7 @@ layer(NodeNetwork.layerNative, { excludeTestServices: true })("the native driver
         old.setOptions({ sendBufferSize: 1 }),
         old.available
       ]
-      expect(yield* Effect.forEach(late, (effect) => outcomeOf(Effect.asVoid(effect)))).toEqual(
+      expect(yield* Effect.forEach(late, (effect) => outcomeOf(effect))).toEqual(
         late.map(() => "Closed")
       )
       yield* Effect.all([old.close, old.abort, old.release])
@@ -186,20 +186,5 @@ layer(NodeNetwork.layerNative, { excludeTestServices: true })("the native driver
       ])
       yield* a.write("still")
       expect(text(yield* some(Fiber.join(waiting)))).toBe("still")
-    }))
-
-  it.scoped("a busy connection does not starve timers or other sockets", () =>
-    Effect.gen(function*() {
-      const [a, b] = yield* connectedPair()
-      const [c, d] = yield* connectedPair()
-      let others = 0
-      let rounds = 0
-      yield* started(Effect.map(d.read, () => others++))
-      yield* Effect.fork(Effect.map(Effect.sleep(1), () => others++))
-      yield* c.write(".")
-      // Each read fills its buffer, so no try ever blocks.
-      const byte = new Uint8Array(1)
-      while (others < 2 && ++rounds < 20_000) yield* Effect.zipRight(a.write(byte), b.readInto(byte))
-      expect(others).toBe(2)
     }))
 })

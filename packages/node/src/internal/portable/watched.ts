@@ -1,16 +1,26 @@
-import type { Driver } from "effect-sockets"
+import { Driver } from "effect-sockets"
+
+/** How many tries a socket makes before timers and the others get a turn. */
+const budget = 256
 
 /** The readiness half of a handle, for sources that announce themselves by events. */
 export abstract class Watched {
   protected watched = 0
+  private spent = 0
   private watcher: Driver.Watcher | undefined = undefined
 
   /** Says whether this handle keeps the process alive. */
   protected abstract hold(held: boolean): void
 
-  /** A try costs no system call here, so none is worth skipping. */
+  /** Sends to a peer that keeps up never block, and Node confirms them with no turn of its event loop. */
   shouldWait(): boolean {
-    return false
+    if (this.spent++ === budget) {
+      setImmediate(() => {
+        this.spent = 0
+        this.notify(Driver.Readable | Driver.Writable)
+      })
+    }
+    return this.spent > budget
   }
 
   watch(events: number, watcher: Driver.Watcher): void {
@@ -19,7 +29,8 @@ export abstract class Watched {
     this.watcher = watcher
   }
 
+  /** A socket that is out of tries hears nothing until its next turn, which tells it of everything. */
   protected notify(events: number): void {
-    if ((this.watched & events) !== 0) this.watcher?.ready(events)
+    if (this.spent <= budget && (this.watched & events) !== 0) this.watcher?.ready(events)
   }
 }
