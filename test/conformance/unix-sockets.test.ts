@@ -2,7 +2,8 @@ import { expect } from "@effect/vitest"
 import { Effect, Fiber, Option, Stream } from "effect"
 import { Address, ControlMessage, Datagram, Socket } from "effect-sockets"
 import { randomUUID } from "node:crypto"
-import { existsSync, readFileSync, statSync, unlinkSync, writeFileSync } from "node:fs"
+import { existsSync, mkdirSync, readFileSync, statSync, symlinkSync, unlinkSync, writeFileSync } from "node:fs"
+import { dirname } from "node:path"
 import { startScript } from "../support/processes.js"
 import { listening, outcomeOf, socketPair, started, text, unbound } from "./connected.js"
 import { needing, numbers, outgoing, texts, unixPair } from "./datagrams.js"
@@ -203,5 +204,16 @@ onEachDriver("Unix sockets", (test, driver) => {
       yield* listenAt(`unix:${path}`)
       yield* old.close
       yield* dial(`unix:${path}`)
+    }))
+
+  test("a path through a symbolic link and `..` means the file that the system finds", () =>
+    Effect.gen(function*() {
+      const neighbour = yield* socketPath
+      const directory = dirname(neighbour)
+      mkdirSync(`${directory}/b/c`, { recursive: true })
+      symlinkSync("b/c", `${directory}/link`)
+      yield* listenAt(`unix:${neighbour}`)
+      yield* Effect.scoped(listenAt(`unix:${directory}/link/../a.sock`))
+      expect([existsSync(neighbour), existsSync(`${directory}/b/a.sock`)]).toEqual([true, false])
     }))
 })

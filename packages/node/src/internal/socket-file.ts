@@ -1,7 +1,7 @@
 /** The files that Unix sockets leave behind, for both drivers. */
 import type { Driver } from "effect-sockets"
 import { chmodSync, lstatSync, unlinkSync } from "node:fs"
-import { resolve } from "node:path"
+import { isAbsolute } from "node:path"
 
 const attempt = (run: () => Driver.Errno | undefined): Driver.Errno | undefined => {
   try {
@@ -22,7 +22,8 @@ export class SocketFile {
   private readonly identity: string | undefined
 
   constructor(path: string) {
-    this.path = resolve(path)
+    // Not `resolve`, which would drop a `..` that follows a symbolic link, and so name another file.
+    this.path = isAbsolute(path) ? path : `${process.cwd()}/${path}`
     this.identity = this.identify()
   }
 

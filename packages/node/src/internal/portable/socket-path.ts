@@ -3,7 +3,7 @@ import type { Driver } from "effect-sockets"
 import { randomUUID } from "node:crypto"
 import { chmodSync, linkSync, mkdtempSync, renameSync, rmSync } from "node:fs"
 import type { Server } from "node:net"
-import { dirname, join } from "node:path"
+import { dirname } from "node:path"
 import { SocketFile } from "../socket-file.js"
 import { fitsSocketPath } from "./addresses.js"
 import { attempt } from "./errno.js"
@@ -19,7 +19,7 @@ export type ClosePath = (remove: boolean) => void
  * name, from which it is put back.
  */
 const closeKeeping = (server: Server, path: string): void => {
-  const spare = join(dirname(path), `.${randomUUID()}`)
+  const spare = `${dirname(path)}/.${randomUUID()}`
   const linked = attempt(() => linkSync(path, spare)) === undefined
   server.close()
   if (linked) attempt(() => renameSync(spare, path))
