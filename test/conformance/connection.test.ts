@@ -232,7 +232,14 @@ for (const transport of transports) {
         const writing = yield* Effect.fork(client.write(flood()))
         yield* Effect.zipRight(server.readable, Fiber.interrupt(writing))
         expect(yield* outcomeOf(client.write("more"))).toBe("WriteInterrupted")
-        expect(yield* outcomeOf(client.writeAll(["more"]))).toBe("WriteInterrupted")
+        const { socket } = client
+        const others = [
+          client.writeAll(["more"]),
+          socket.send("more"),
+          socket.trySend("more"),
+          socket.sendMessage({ payload: "more" })
+        ]
+        for (const other of others) expect(yield* outcomeOf(Effect.asVoid(other))).toBe("WriteInterrupted")
         yield* client.close
         expect((yield* readToEnd(server)).includes("more")).toBe(false)
       }))

@@ -185,4 +185,12 @@ onEachDriver("Datagram batches", (test) => {
       }
       expect(yield* server.socket.dropped).toBeGreaterThan(0)
     }))
+
+  test("a receive that waits gets a message which a waiting batch took first", () =>
+    Effect.gen(function*() {
+      const { client, server } = yield* udpPair()
+      const single = yield* started(server.receive)
+      yield* Effect.fork(Effect.zipRight(client.send("one"), server.receiveMessages({ min: 2 })))
+      expect(text((yield* Fiber.join(single)).payload)).toBe("one")
+    }))
 })

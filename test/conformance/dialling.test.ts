@@ -100,7 +100,7 @@ onEachDriver("dialling", (test) => {
       expect(connection.socket.family).toBe("ipv4")
     }))
 
-  test("a seqpacket connection keeps its records apart", () =>
+  test("a seqpacket connection keeps its records apart and whole", () =>
     Effect.gen(function*() {
       const path = `unix:${yield* socketPath}`
       const dial = Client.connect(path, { type: "seqpacket" })
@@ -109,10 +109,17 @@ onEachDriver("dialling", (test) => {
       yield* Effect.zipRight(listener.bind(path), listener.listen())
       const connection = yield* dial
       const peer = yield* listener.accept
-      yield* Effect.all([peer.send("a"), peer.send("bc"), connection.write("def"), connection.write("g")])
+      yield* Effect.all([
+        peer.send("a"),
+        peer.send(new Uint8Array(100_000)),
+        connection.write("def"),
+        connection.write("g")
+      ])
       const records = yield* Effect.all([connection.read, connection.read])
-      expect(records.map((record) => Option.getOrThrow(record).length)).toEqual([1, 2])
+      expect(records.map((record) => Option.getOrThrow(record).length)).toEqual([1, 100_000])
       expect(yield* peer.receive(new Uint8Array(9))).toBe(3)
+      yield* Effect.all([peer.send("hij"), peer.send("k")])
+      expect(yield* Effect.replicateEffect(connection.readInto(new Uint8Array(2)), 3)).toEqual([2, 1, 1])
     }))
 
   for (const tag of direct) {

@@ -11,6 +11,8 @@
 import type * as Effect from "effect/Effect"
 import type * as FiberId from "effect/FiberId"
 import type { Address, Family, Inet } from "./Address.js"
+import { fillFrom, noBytes } from "./internal/input/bytes.js"
+import { asVectors, lengthOf as sizeOf, scatter } from "./internal/message/vectors.js"
 
 /**
  * A failure by its POSIX name, such as `ECONNRESET`. These have a meaning of their own:
@@ -106,6 +108,15 @@ export type OptionName =
   | "ttl"
   | "userTimeout"
 
+/** The flag that asks for urgent data. */
+export const MSG_OOB: number = 0x1
+/** The flag that asks a receive to consume nothing. */
+export const MSG_PEEK: number = 0x2
+/** The flag of a received message whose control part was cut. */
+export const MSG_CTRUNC: number = 0x8
+/** The flag of a received message whose payload was cut. */
+export const MSG_TRUNC: number = 0x20
+
 /** A control message as the kernel has it. */
 export interface RawControl {
   readonly level: number
@@ -144,6 +155,31 @@ export interface Incoming {
   readonly control: ReadonlyArray<RawControl>
   /** `MSG_*` bits, such as `MSG_TRUNC` and `MSG_CTRUNC`. */
   readonly flags: number
+}
+
+/** How many bytes a payload has. */
+export const lengthOf: (payload: Outgoing["payload"]) => number = sizeOf
+
+/** Copies as much of a payload as fits into `target`, and gives the count. */
+export const gather = (payload: Outgoing["payload"], target: Uint8Array): number => fillFrom(asVectors(payload), target)
+
+const noControl: ReadonlyArray<RawControl> = []
+
+/**
+ * `bytes` as the message at `index` of a request's answer, with no control part. They are copied into the caller's
+ * buffers if there are any, and otherwise given away. What does not fit is cut, and the message says so.
+ */
+export const toIncoming = (
+  request: ReceiveRequest,
+  index: number,
+  bytes: Uint8Array,
+  address: Address | undefined
+): Incoming => {
+  const vectors = request.buffers?.[index]
+  const size = vectors === undefined ? Math.min(bytes.length, request.maxSize) : scatter(bytes, vectors)
+  const cut = size < bytes.length
+  const payload = vectors !== undefined ? noBytes : cut ? bytes.slice(0, size) : bytes
+  return { payload, size, address, control: noControl, flags: cut ? MSG_TRUNC : 0 }
 }
 
 /** A multicast group, and where to hear it. Ports are ignored. */

@@ -3,6 +3,7 @@ import { Clock, Effect, Fiber, Option, TestClock } from "effect"
 import { ControlMessage, Datagram, Socket } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
 import { closeSync, fstatSync, openSync, readFileSync } from "node:fs"
+import { runInNewContext } from "node:vm"
 import { outcomeOf, patterned, socketPair, started, text } from "../../../test/conformance/connected.js"
 import { outgoing, texts, udpPair, unixPair } from "../../../test/conformance/datagrams.js"
 import { socketPath } from "../../../test/conformance/harness.js"
@@ -155,4 +156,26 @@ it.scopedLive("a run goes one by one where the kernel refuses it whole, or would
     const corked = yield* Datagram.connect(server.localAddress)
     yield* corked.sendMessages([{ payload: "a", flags: ["more"] }, ...run])
     expect(texts(yield* server.receiveMessages({ min: 4 }))).toEqual(["ab", "c", "d", "e"])
+  }).pipe(native))
+
+it.scopedLive("a batch that waits stays inside its memory when the caller's buffers pass 2 GiB", () =>
+  Effect.gen(function*() {
+    const { client, server } = yield* udpPair()
+    const payloads = [patterned(60_000), patterned(60_000, 1)]
+    // Its pages are never touched, so it costs no memory.
+    const into = [new Uint8Array(60_000), new Uint8Array(2 ** 31)]
+    yield* client.send(payloads[0]!)
+    const batch = yield* started(server.receiveMessages({ min: 2, into }))
+    yield* client.send(payloads[1]!)
+    expect((yield* Fiber.join(batch)).map(({ payload }, index) => Buffer.compare(payload, payloads[index]!))).toEqual([
+      0,
+      0
+    ])
+  }).pipe(native))
+
+it.scopedLive("bytes from another realm are sent as they are", () =>
+  Effect.gen(function*() {
+    const { client, server } = yield* udpPair()
+    expect(yield* client.socket.send(runInNewContext("Uint8Array.of(104, 105)") as Uint8Array)).toBe(2)
+    expect(text((yield* server.receive).payload)).toBe("hi")
   }).pipe(native))

@@ -16,14 +16,21 @@ export const totalLength = (chunks: ReadonlyArray<Uint8Array>): number => {
   return total
 }
 
-/** The chunks in one new buffer. */
-export const concat = (chunks: ReadonlyArray<Uint8Array>): Uint8Array => {
-  const whole = new Uint8Array(totalLength(chunks))
+/** Fills `target` from the start of `chunks`, and gives the count. */
+export const fillFrom = (chunks: ReadonlyArray<Uint8Array>, target: Uint8Array): number => {
   let offset = 0
   for (const chunk of chunks) {
+    const count = Math.min(chunk.length, target.length - offset)
     // `set` throws on a detached buffer, which is empty.
-    if (chunk.length > 0) whole.set(chunk, offset)
-    offset += chunk.length
+    if (count > 0) target.set(count < chunk.length ? chunk.subarray(0, count) : chunk, offset)
+    offset += count
   }
+  return offset
+}
+
+/** The chunks, or their first `size` bytes, in one new buffer. */
+export const concat = (chunks: ReadonlyArray<Uint8Array>, size: number = totalLength(chunks)): Uint8Array => {
+  const whole = new Uint8Array(size)
+  fillFrom(chunks, whole)
   return whole
 }

@@ -1,15 +1,13 @@
 /** The flags of a send or a receive, between names and Linux's `MSG_*` bits. */
 import * as Either from "effect/Either"
+import { MSG_CTRUNC, MSG_OOB, MSG_PEEK, MSG_TRUNC } from "../../Driver.js"
 import type { Flag, ReceiveOptions } from "../../Socket.js"
 import { type Checked, invalid, quote } from "../input/arguments.js"
 
-export const MSG_PEEK = 0x2
-export const MSG_CTRUNC = 0x8
-export const MSG_TRUNC = 0x20
 const MSG_ZEROCOPY = 0x4000000
 
 const namedFlags = new Map<Flag, number>([
-  ["outOfBand", 0x1],
+  ["outOfBand", MSG_OOB],
   ["dontRoute", 0x4],
   ["endOfRecord", 0x80],
   ["more", 0x8000]

@@ -4,13 +4,20 @@
  * A batch that waits for more messages leaves those it has with the socket, not with its fiber. So an interruption
  * loses none, and any other receive finds them first.
  */
-import type { Errno, Incoming, ReceiveRequest } from "../../Driver.js"
-import { noBytes, totalLength } from "../input/bytes.js"
+import {
+  type Errno,
+  type Incoming,
+  MSG_CTRUNC,
+  MSG_PEEK,
+  Readable,
+  type ReceiveRequest,
+  toIncoming
+} from "../../Driver.js"
+import { concat, noBytes, totalLength } from "../input/bytes.js"
 import { type Core, isErrno } from "../socket/core.js"
 import { holdsDescriptors } from "./codecs.js"
 import { discard } from "./control.js"
-import { MSG_CTRUNC, MSG_PEEK, MSG_TRUNC } from "./flags.js"
-import { gather, scatter } from "./vectors.js"
+import { largestMaxSize } from "./vectors.js"
 
 interface Inbox {
   readonly messages: Array<Incoming>
@@ -43,7 +50,10 @@ const fromDriver = (core: Core, request: ReceiveRequest): ReadonlyArray<Incoming
 
 /** Receives until the inbox has `min` messages, and tells whether waiting could bring more. */
 const fill = (core: Core, inbox: Inbox, request: ReceiveRequest, min: number): boolean => {
-  const maxSize = request.buffers === undefined ? request.maxSize : Math.max(...request.buffers.map(totalLength))
+  const { buffers } = request
+  const maxSize = buffers === undefined
+    ? request.maxSize
+    : Math.min(largestMaxSize, Math.max(...buffers.map(totalLength)))
   while (inbox.messages.length < min && inbox.errno === undefined) {
     const count = request.count - inbox.messages.length
     const more = fromDriver(core, { ...request, count, maxSize, buffers: undefined })
@@ -57,13 +67,11 @@ const fill = (core: Core, inbox: Inbox, request: ReceiveRequest, min: number): b
 
 /** A message from the inbox, as the driver would have given it. */
 const fit = (message: Incoming, request: ReceiveRequest, index: number): Incoming => {
-  const vectors = request.buffers?.[index]
-  const size = vectors === undefined ? Math.min(message.size, request.maxSize) : scatter(message.payload, vectors)
   const peeking = (request.flags & MSG_PEEK) !== 0
+  const fitted = toIncoming(request, index, peeking ? message.payload.slice() : message.payload, message.address)
   const control = peeking ? message.control.filter((item) => !holdsDescriptors(item)) : message.control
-  const cuts = (size < message.size ? MSG_TRUNC : 0) | (control.length < message.control.length ? MSG_CTRUNC : 0)
-  const payload = vectors === undefined ? gather([message.payload], size) : noBytes
-  return { payload, size, address: message.address, control, flags: message.flags | cuts }
+  const flags = message.flags | fitted.flags | (control.length < message.control.length ? MSG_CTRUNC : 0)
+  return { ...fitted, control, flags }
 }
 
 /**
@@ -71,12 +79,13 @@ const fit = (message: Incoming, request: ReceiveRequest, index: number): Incomin
  * try reports. Their descriptors become the caller's.
  */
 export const takeMessages = (core: Core, request: ReceiveRequest, min: number): ReadonlyArray<Incoming> | Errno => {
+  const held = core.unread === undefined ? 0 : inboxOf(core).messages.length
   if (core.unread === undefined) {
     const first = fromDriver(core, request)
     if (isErrno(first) || first.length >= min || first.length === 0) return first
     inboxOf(core).messages.push(...first.map((message, index) => {
       const vectors = request.buffers?.[index]
-      return vectors === undefined ? message : { ...message, payload: gather(vectors, message.size) }
+      return vectors === undefined ? message : { ...message, payload: concat(vectors, message.size) }
     }))
   }
   const inbox = inboxOf(core)
@@ -92,5 +101,7 @@ export const takeMessages = (core: Core, request: ReceiveRequest, min: number): 
     result = taken.map((message, index) => fit(message, request, index))
   }
   publish(core, inbox)
+  // The driver will not tell another receiver that waits about messages which have left it.
+  if (inbox.messages.length > held || inbox.errno !== undefined) core.ready(Readable)
   return result
 }

@@ -4,25 +4,24 @@ import * as Either from "effect/Either"
 import * as Scope from "effect/Scope"
 import * as Address from "../../Address.js"
 import type { ReceiveOptions } from "../../Datagram.js"
-import { type Incoming, Readable, type ReceiveRequest } from "../../Driver.js"
+import { type Incoming, MSG_CTRUNC, MSG_PEEK, MSG_TRUNC, Readable, type ReceiveRequest } from "../../Driver.js"
 import type { Buffers, Message } from "../../Message.js"
 import type { ReceiveMessageOptions } from "../../Socket.js"
 import { type Details, type ReceiveError, UnexpectedEnd, WouldBlock } from "../../SocketError.js"
 import { type Checked, integer, invalid, millis } from "../input/arguments.js"
-import { noBytes } from "../input/bytes.js"
+import { concat, noBytes } from "../input/bytes.js"
 import { type Core, isErrno } from "../socket/core.js"
 import { receiveOperation, tryReceiveMessages } from "../socket/transfer.js"
 import { Deadline } from "../socket/waiting.js"
 import { maxDescriptors } from "./codecs.js"
 import { adopt, descriptorsOf } from "./control.js"
-import { flagBits, flagNames, MSG_CTRUNC, MSG_PEEK, MSG_TRUNC } from "./flags.js"
-import { asVectors, gather, isBuffers, maxVectors } from "./vectors.js"
+import { flagBits, flagNames } from "./flags.js"
+import { asVectors, isBuffers, largestMaxSize, maxVectors } from "./vectors.js"
 
 const operation = receiveOperation.name
 
 const defaultBatch = 64
 const defaultMaxSize = 65_536
-const largestMaxSize = 16 * 1024 * 1024
 const defaultControlSize = 256
 const largestControlSize = 65_536
 const controlHeaderSize = 16
@@ -99,7 +98,7 @@ const toMessage = (core: Core, plan: Plan, incoming: Incoming, index: number): M
   }
   if (vectors === undefined || message.payload.length === size) return message
   let copy: Uint8Array | undefined
-  return Object.defineProperty(message, "payload", { get: () => copy ??= gather(vectors, size) })
+  return Object.defineProperty(message, "payload", { get: () => copy ??= concat(vectors, size) })
 }
 
 type Batch<E> = Effect.Effect<ReadonlyArray<Message>, ReceiveError | E>

@@ -6,6 +6,9 @@ import { concat, toBytes, totalLength } from "../input/bytes.js"
 /** The most vectors in a message, and the most messages in a system call: Linux's `UIO_MAXIOV`. */
 export const maxVectors = 1024
 
+/** The most that a driver is asked to keep of a message in memory of its own. */
+export const largestMaxSize: number = 16 * 1024 * 1024
+
 export const isVectors = (bytes: Buffers): bytes is ReadonlyArray<Uint8Array> => Array.isArray(bytes)
 
 export const isBuffers = (value: unknown): value is Buffers =>
@@ -31,16 +34,4 @@ export const scatter = (bytes: Uint8Array, vectors: ReadonlyArray<Uint8Array>): 
     offset += part.length
   }
   return offset
-}
-
-/** A copy of the first `size` bytes. */
-export const gather = (vectors: ReadonlyArray<Uint8Array>, size: number): Uint8Array => {
-  const bytes = new Uint8Array(size)
-  let offset = 0
-  for (const vector of vectors) {
-    const count = Math.min(vector.length, size - offset)
-    if (count > 0) bytes.set(vector.subarray(0, count), offset)
-    offset += count
-  }
-  return bytes
 }

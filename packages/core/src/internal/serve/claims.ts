@@ -8,6 +8,7 @@ import type * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import type { Core } from "../socket/core.js"
 import { Signal } from "../socket/signal.js"
+import { steadyMillis } from "../socket/waiting.js"
 
 /** Past this many, the oldest counts as dropped. */
 const maxUnclaimed = 4096
@@ -32,12 +33,12 @@ export class Claims {
 
   /** How long the service has waited for its Stream, in all. */
   private get idleTime(): number {
-    return this.idleBefore + (this.idleSince === undefined ? 0 : this.clock.unsafeCurrentTimeMillis() - this.idleSince)
+    return this.idleBefore + (this.idleSince === undefined ? 0 : steadyMillis(this.clock) - this.idleSince)
   }
 
   setIdle(idle: boolean): void {
     this.idleBefore = this.idleTime
-    this.idleSince = idle ? this.clock.unsafeCurrentTimeMillis() : undefined
+    this.idleSince = idle ? steadyMillis(this.clock) : undefined
     if (idle && this.asleep && this.entries.size > 0) this.changes.notify()
   }
 

@@ -37,6 +37,13 @@ const tryRead = (core: Core): Option.Option<Uint8Array> | Errno => {
 
 export const tryReadInto = (core: Core, buffer: Uint8Array): number | Errno => {
   if (buffer.length === 0) return 0
+  if (core.handle.type !== "stream" && core.unread === undefined) {
+    // A receive would drop the part of a record that does not fit.
+    const record = tryRead(core)
+    if (isErrno(record)) return record
+    if (Option.isNone(record)) return 0
+    putBack(core, record.value)
+  }
   const back = takeBack(core)
   if (back !== undefined) {
     buffer.set(back.subarray(0, buffer.length))

@@ -1,18 +1,33 @@
 /** One send or one receive on a socket of any type, with vectors and flags. */
-import { type Errno, type Incoming, type Outgoing, Readable, type ReceiveRequest, Writable } from "../../Driver.js"
+import {
+  type Errno,
+  type Incoming,
+  MSG_PEEK,
+  type Outgoing,
+  Readable,
+  type ReceiveRequest,
+  Writable
+} from "../../Driver.js"
 import type { Buffers } from "../../Message.js"
 import type { Payload } from "../../Socket.js"
-import type { ReceiveError, SendError } from "../../SocketError.js"
+import { type ReceiveError, type SendError, WriteInterrupted } from "../../SocketError.js"
 import { concat, noBytes, totalLength } from "../input/bytes.js"
 import { discard } from "../message/control.js"
-import { MSG_PEEK } from "../message/flags.js"
 import { takeMessages } from "../message/inbox.js"
 import { asVectors, isVectors, maxVectors, scatter, toSendable } from "../message/vectors.js"
 import { type Core, isErrno, type Operation } from "./core.js"
-import { receiving, sending } from "./errno.js"
+import { counted, receiving, sending } from "./errno.js"
 import { endOfInput, tryReadInto } from "./reading.js"
 
-export const sendOperation: Operation<SendError> = { name: "send", family: sending, events: Writable }
+/** No driver gives this: an earlier write stopped part-way. */
+const torn: Errno = "ETORN"
+
+export const sendOperation: Operation<SendError> = {
+  name: "send",
+  family: (errno, details, driver) =>
+    errno === torn ? counted(new WriteInterrupted(details)) : sending(errno, details, driver),
+  events: Writable
+}
 export const receiveOperation: Operation<ReceiveError> = { name: "receive", family: receiving, events: Readable }
 
 /** A payload for the socket's peer. */
@@ -26,7 +41,8 @@ export const trySend = (core: Core, message: Outgoing, flags: number): number | 
   const { handle, transport } = core
   const { payload } = message
   let count: number | Errno
-  if (core.outputEnded || core.torn) return "EPIPE"
+  if (core.torn) return torn
+  if (core.outputEnded) return "EPIPE"
   // A connection's write is under way, and must not be split.
   if (core.outbox?.idle === false) return "ERETRY"
   if (handle.type === "stream" && flags === 0 && message.control.length === 0) {

@@ -30,7 +30,7 @@ interface Job {
 }
 
 /** Why nothing more may be written, if so. */
-export const refusal = (core: Core, operation: string): Effect.Effect<never, WriteError> | undefined => {
+const refusal = (core: Core, operation: string): Effect.Effect<never, WriteError> | undefined => {
   if (core.closed) return core.failClosed(operation)
   if (core.torn) return Effect.fail(counted(new WriteInterrupted(core.details(operation))))
   if (core.outputEnded) return Effect.fail(core.error({ name: operation, family: writing }, "EPIPE"))

@@ -103,6 +103,18 @@ export class NativeHandle extends NativeTransport implements Driver.Handle {
     return typeof peer === "string" ? "ECONNABORTED" : undefined
   }
 
+  /** What a receive has no room for is lost with its record, so a record is measured first. */
+  override read(): Uint8Array | Errno {
+    if (this.type === "stream") return super.read()
+    const size = this.libc.recv(this.fd, null, 0, Driver.MSG_PEEK | C.MSG_TRUNC | C.MSG_DONTWAIT)
+    if (size < 0) return this.checked<never>(this.libc.errno())
+    // SCTP does not give the size, but keeps the rest of a record for the next receive.
+    if (size === 0) return super.read()
+    const record = new Uint8Array(size)
+    const count = this.receive(record)
+    return typeof count === "string" ? count : count < size ? record.slice(0, count) : record
+  }
+
   sendMessage(message: Driver.Outgoing, flags: number): number | Errno {
     return this.checked(sendMessage(this, message, flags))
   }

@@ -1,8 +1,13 @@
 /** Memory that stays put, for structs that point at each other. Nothing in it outlives a system call. */
 import type { Libc } from "./libc.js"
 
-/** Rounds up to the alignment of a pointer. */
-export const aligned = (size: number): number => (size + 7) & ~7
+/** V8 keeps an array up to this size on its heap, and moving it out for a system call costs far more than a copy. */
+export const onHeap = 64
+
+/** Rounds up to the alignment of a pointer. Not with `&`, which would make a size of 2 GiB negative. */
+export const aligned = (size: number): number => Math.ceil(size / 8) * 8
+
+export const viewOf = (memory: Uint8Array): DataView => new DataView(memory.buffer, memory.byteOffset, memory.length)
 
 export class Arena {
   readonly bytes: Uint8Array

@@ -1,11 +1,9 @@
 /** The control part of a message: a run of `cmsghdr`s, each followed by its data. */
 import type { Driver } from "effect-sockets"
 import { structs } from "./abi.js"
-import { aligned } from "./messages-arena.js"
+import { aligned, viewOf } from "./messages-arena.js"
 
 const { cmsghdr } = structs
-
-const viewOf = (memory: Uint8Array): DataView => new DataView(memory.buffer, memory.byteOffset, memory.length)
 
 /** `CMSG_SPACE`. */
 export const controlSpace = (dataSize: number): number => cmsghdr.size + aligned(dataSize)

@@ -1,7 +1,7 @@
 /** `sendmsg` and `sendmmsg`. */
 import type { Driver } from "effect-sockets"
 import { C, structs } from "./abi.js"
-import { aligned, Arena } from "./messages-arena.js"
+import { aligned, Arena, onHeap } from "./messages-arena.js"
 import { encodeControl } from "./messages-control.js"
 import { intoTrains, stopSegmenting } from "./messages-segments.js"
 import { encodeAddress, sockaddrSize } from "./sockaddr.js"
@@ -9,8 +9,6 @@ import { type NativeSocket, sockets } from "./socket.js"
 
 const { iovec, mmsghdr, msghdr } = structs
 
-/** V8 keeps an array up to this size on its heap, and moving it out for a system call costs far more than a copy. */
-const onHeap = 64
 const always = C.MSG_DONTWAIT | C.MSG_NOSIGNAL
 
 /** The headers, and after them whatever they point at. A batch that does not fit goes in several calls. */
@@ -39,7 +37,7 @@ const putMessage = (
   { address, control, payload }: Driver.Outgoing,
   start: number
 ): number | Driver.Errno => {
-  const count = payload instanceof Uint8Array ? 1 : payload.length
+  const count = ArrayBuffer.isView(payload) ? 1 : payload.length
   const encoded = control.length === 0 ? undefined : encodeControl(control)
   const controlSize = encoded?.length ?? 0
   if (count > C.IOV_MAX) return "EMSGSIZE"
@@ -60,7 +58,7 @@ const putMessage = (
   arena.pointAt(at + msghdr.msg_iov, vectorsAt)
   arena.setSize(at + msghdr.msg_iovlen, count)
   const free = vectorsAt + count * iovec.size
-  return payload instanceof Uint8Array
+  return ArrayBuffer.isView(payload)
     ? putVector(arena, vectorsAt, payload, free)
     : payload.reduce((next, vector, index) => putVector(arena, vectorsAt + index * iovec.size, vector, next), free)
 }

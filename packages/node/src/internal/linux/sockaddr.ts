@@ -2,6 +2,7 @@
 import { Address, type Driver } from "effect-sockets"
 import { C, structs } from "./abi.js"
 import type { Libc } from "./libc.js"
+import { viewOf } from "./messages-arena.js"
 
 const { sockaddr_in: v4, sockaddr_in6: v6, sockaddr_un: un } = structs
 
@@ -10,8 +11,6 @@ export const sockaddrSize: number = structs.sockaddr_storage.size
 
 const mappedPrefix = Uint8Array.of(0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0xff, 0xff)
 const nameRoom = new Uint8Array(C.IF_NAMESIZE)
-
-const viewOf = (memory: Uint8Array): DataView => new DataView(memory.buffer, memory.byteOffset, memory.byteLength)
 
 /** The index of an interface that is given by name or by number; 0 if there is none. */
 export const interfaceIndex = (libc: Libc, name: string): number =>

@@ -2,6 +2,7 @@
 import { type Address, Driver } from "effect-sockets"
 import { C, structs } from "./abi.js"
 import type { Libc } from "./libc.js"
+import { onHeap } from "./messages-arena.js"
 import { sendMessage } from "./messages.js"
 import type { Poller } from "./poller.js"
 import { type NativeSocket, sockets } from "./socket.js"
@@ -14,8 +15,6 @@ const sendFlags = C.MSG_DONTWAIT | C.MSG_NOSIGNAL
 
 /** Small transfers pass through here. Nothing in it outlives the call. */
 const scratch = new Uint8Array(16 * 1024)
-/** V8 keeps an array up to this size on its heap, and moving it out for a system call costs far more than a copy. */
-const onHeap = 64
 const largestRead = 512 * 1024
 const integer = new Int32Array(new ArrayBuffer(4))
 const pollfd = new DataView(new ArrayBuffer(structs.pollfd.size))

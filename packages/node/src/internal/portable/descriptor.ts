@@ -18,7 +18,7 @@ export const writeDirectly = (
   const fd = descriptorOf(socket)
   if (fd === undefined) return undefined
   try {
-    return bytes instanceof Uint8Array ? writeSync(fd, bytes) : writevSync(fd, bytes)
+    return ArrayBuffer.isView(bytes) ? writeSync(fd, bytes) : writevSync(fd, bytes)
   } catch (error) {
     const errno = errnoOf(error)
     // EIO stands for EAGAIN, and for any refusal that is Node's own. The stream will find a real failure again.

@@ -5,11 +5,10 @@ import { Socket } from "node:net"
 import { fromNode, hostFor, pathOf, unbound } from "./addresses.js"
 import { Backlog, socketOptions } from "./backlog.js"
 import { writeDirectly } from "./descriptor.js"
-import { gather, incoming, lengthOf, MSG_PEEK, vectorsOf } from "./messages.js"
 import { hiddenReset, reset } from "./resets.js"
 import { DuplexTransport } from "./transport.js"
 
-const { Failed, HungUp, Readable, Writable } = Driver
+const { Failed, gather, HungUp, lengthOf, MSG_PEEK, Readable, toIncoming, Writable } = Driver
 
 type Options = Readonly<Partial<Record<Driver.OptionName, number>>>
 
@@ -192,7 +191,7 @@ export class StreamHandle extends DuplexTransport<Socket> implements Driver.Hand
   }
 
   sendMessage(message: Driver.Outgoing, flags: number): number | Driver.Errno {
-    return flags !== 0 || message.control.length > 0 ? "ENOTSUP" : this.sendAll(vectorsOf(message.payload))
+    return flags !== 0 || message.control.length > 0 ? "ENOTSUP" : this.sendAll([message.payload].flat())
   }
 
   receiveMessages(request: Driver.ReceiveRequest): ReadonlyArray<Driver.Incoming> | Driver.Errno {
@@ -203,7 +202,7 @@ export class StreamHandle extends DuplexTransport<Socket> implements Driver.Hand
     gather(this.inbox, bytes)
     if (request.flags === MSG_PEEK) this.lookAhead()
     else this.consume(bytes.length)
-    return [incoming(request, 0, bytes, undefined)]
+    return [toIncoming(request, 0, bytes, undefined)]
   }
 
   override shutdown(side: "read" | "write"): Driver.Errno | undefined {

@@ -2,10 +2,10 @@
 import { Driver } from "effect-sockets"
 import type { Duplex } from "node:stream"
 import { errnoOf } from "./errno.js"
-import { gather, lengthOf, plain, vectorsOf } from "./messages.js"
+import { plain } from "./plain.js"
 import { Watched } from "./watched.js"
 
-const { Failed, HungUp, Readable, Writable } = Driver
+const { Failed, gather, HungUp, lengthOf, Readable, Writable } = Driver
 
 /** The most that waits in Node for a slow peer. */
 const maxSend = 256 * 1024
@@ -132,12 +132,11 @@ export abstract class DuplexTransport<Stream extends Duplex> extends Watched imp
   /** Starts a write on a stream that has none under way. */
   protected write(bytes: Uint8Array | ReadonlyArray<Uint8Array>): number | Driver.Errno {
     const { stream } = this
-    const chunks = vectorsOf(bytes)
-    const size = Math.min(lengthOf(chunks), maxSend)
+    const size = Math.min(lengthOf(bytes), maxSend)
     if (size === 0) return 0
     // A stream does not say beforehand whether it will keep the bytes, so it gets a copy, which shares no memory.
     const copy = Buffer.allocUnsafeSlow(size)
-    gather(chunks, copy)
+    gather(bytes, copy)
     stream.write(copy, this.written)
     if (stream.errored) this.failed(stream.errored)
     return this.fault ?? size

@@ -4,12 +4,12 @@ import * as Effect from "effect/Effect"
 import { createSocket, type RemoteInfo, type Socket, type SocketOptions } from "node:dgram"
 import { fromNode, hostFor, unbound } from "./addresses.js"
 import { attempt, errnoOf } from "./errno.js"
-import { gather, incoming, lengthOf, MSG_PEEK, plain, vectorsOf } from "./messages.js"
+import { plain } from "./plain.js"
 import { overhearSends } from "./send-status.js"
 import { membershipStep, multicastInterfaceStep, type Step, udpOptions } from "./udp-options.js"
 import { Watched } from "./watched.js"
 
-const { Failed, Readable, Writable } = Driver
+const { Failed, gather, lengthOf, MSG_PEEK, Readable, toIncoming, Writable } = Driver
 
 /** The queue's size in bytes, unless `receiveBufferSize` says otherwise. */
 const defaultQueueSize = 1024 * 1024
@@ -146,15 +146,14 @@ export class UdpHandle extends Watched implements Driver.Handle {
     if (address === undefined) return "EDESTADDRREQ"
     if (address.family === "unix" || address.port === 0) return "EINVAL"
     if (remote !== undefined && (address.host !== remote.host || address.port !== remote.port)) return "EISCONN"
-    const vectors = vectorsOf(message.payload)
-    const size = lengthOf(vectors)
+    const size = lengthOf(message.payload)
     if (size > largestDatagram) return "EMSGSIZE"
     if (this.pending !== undefined || this.isFull) return this.takePending() ?? "EAGAIN"
     const socket = this.socket ?? this.open(unbound(this.family))
     if (typeof socket === "string") return socket
     // Node keeps the bytes if the system has no room for them yet.
     const copy = Buffer.allocUnsafe(size)
-    gather(vectors, copy)
+    gather(message.payload, copy)
     this.unconfirmed++
     if (remote === undefined) socket.send(copy, address.port, hostFor(this.family, address), this.sent)
     else socket.send(copy, this.sent)
@@ -192,10 +191,10 @@ export class UdpHandle extends Watched implements Driver.Handle {
     const messages: Array<Driver.Incoming> = []
     for (const arrival of this.queue) {
       const { address, bytes } = arrival
-      if (request.flags === MSG_PEEK) return [incoming(request, 0, bytes.slice(), address)]
+      if (request.flags === MSG_PEEK) return [toIncoming(request, 0, bytes.slice(), address)]
       this.queue.delete(arrival)
       this.queuedSize -= bytes.length + overhead
-      if (messages.push(incoming(request, messages.length, bytes, address)) === request.count) break
+      if (messages.push(toIncoming(request, messages.length, bytes, address)) === request.count) break
     }
     return messages
   }

@@ -1,37 +1,16 @@
 /** What waits in a socket, as bytes or as messages, and how it is copied in and out. */
-import type { Address, Driver } from "effect-sockets"
+import { type Address, Driver } from "effect-sockets"
 import { Fifo } from "./fifo.js"
 
-export const MSG_OOB = 0x1
-const MSG_PEEK = 0x2
-const MSG_CTRUNC = 0x8
-const MSG_TRUNC = 0x20
+const { lengthOf, MSG_CTRUNC, MSG_PEEK } = Driver
 
 export const noBytes: Uint8Array = new Uint8Array(0)
 
-export const vectorsOf = (payload: Driver.Outgoing["payload"]): ReadonlyArray<Uint8Array> =>
-  ArrayBuffer.isView(payload) ? [payload] : payload
-
-export const lengthOf = (vectors: ReadonlyArray<Uint8Array>): number =>
-  vectors.reduce((sum, vector) => sum + vector.length, 0)
-
 /** A copy of the first `limit` bytes. */
-export const gather = (vectors: ReadonlyArray<Uint8Array>, limit: number = Infinity): Uint8Array => {
-  const whole = new Uint8Array(Math.min(lengthOf(vectors), limit))
-  let offset = 0
-  for (const vector of vectors) {
-    const room = whole.length - offset
-    if (vector.length > 0) whole.set(vector.length > room ? vector.subarray(0, room) : vector, offset)
-    offset += Math.min(vector.length, room)
-  }
-  return whole
-}
-
-const scatter = (bytes: Uint8Array, vectors: ReadonlyArray<Uint8Array>): void => {
-  let offset = 0
-  for (const vector of vectors) {
-    if (vector.length > 0) vector.set(bytes.subarray(offset, offset += vector.length))
-  }
+export const copyOf = (vectors: ReadonlyArray<Uint8Array>, limit: number = Infinity): Uint8Array => {
+  const copy = new Uint8Array(Math.min(lengthOf(vectors), limit))
+  Driver.gather(vectors, copy)
+  return copy
 }
 
 type Control = ReadonlyArray<Driver.RawControl>
@@ -42,29 +21,18 @@ export interface Message {
   readonly control: Control
 }
 
-const roomOf = ({ buffers, maxSize }: Driver.ReceiveRequest, index: number): number =>
-  buffers === undefined ? maxSize : lengthOf(buffers[index] ?? [])
-
 const controlHeader = 16
 
 /** A message as `recvmsg` gives it: cut to the room that the request has for its payload and its control part. */
 const present = (message: Message, request: Driver.ReceiveRequest, index: number): Driver.Incoming => {
-  const size = Math.min(message.payload.length, roomOf(request, index))
-  const vectors = request.buffers?.[index]
-  if (vectors !== undefined) scatter(message.payload, vectors)
+  const incoming = Driver.toIncoming(request, index, message.payload.slice(), message.address)
   let room = request.controlSize
   const control = message.control.filter(({ data }) => {
     const fits = room >= controlHeader + data.length
     room -= controlHeader + Math.ceil(data.length / 8) * 8
     return fits
   })
-  return {
-    payload: vectors === undefined ? message.payload.slice(0, size) : noBytes,
-    size,
-    address: message.address,
-    control,
-    flags: (size < message.payload.length ? MSG_TRUNC : 0) | (control.length < message.control.length ? MSG_CTRUNC : 0)
-  }
+  return { ...incoming, control, flags: incoming.flags | (control.length < message.control.length ? MSG_CTRUNC : 0) }
 }
 
 /** The input of a socket. */
@@ -126,7 +94,7 @@ export class Bytes implements Inbox {
   }
 
   receive(request: Driver.ReceiveRequest, more: Control = []): ReadonlyArray<Driver.Incoming> {
-    const room = roomOf(request, 0)
+    const room = request.buffers === undefined ? request.maxSize : lengthOf(request.buffers[0] ?? [])
     const payload = (request.flags & MSG_PEEK) === 0 ? this.take(room) : this.peek(room)
     return [present({ payload, address: undefined, control: more }, request, 0)]
   }

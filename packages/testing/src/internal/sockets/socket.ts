@@ -5,7 +5,7 @@ import type * as FiberId from "effect/FiberId"
 import type { Call } from "../../SimNetwork.js"
 import type { Host } from "../net/host.js"
 import type { World } from "../net/world.js"
-import { Bytes, type Inbox, MSG_OOB, noBytes, vectorsOf } from "./buffers.js"
+import { Bytes, type Inbox, noBytes } from "./buffers.js"
 import { credentialsControl } from "./credentials.js"
 import type { Fifo } from "./fifo.js"
 import { defaultOption, hasOption, type Kind } from "./options.js"
@@ -227,8 +227,8 @@ export abstract class SimSocket implements Driver.Handle {
   }
 
   sendMessage(message: Driver.Outgoing, flags: number): number | Errno {
-    if ((flags & MSG_OOB) !== 0 || (this.kind === "tcp" && message.control.length > 0)) return "EOPNOTSUPP"
-    return this.refusal("send", message.address) ?? this.transmit(vectorsOf(message.payload), message)
+    if ((flags & Driver.MSG_OOB) !== 0 || (this.kind === "tcp" && message.control.length > 0)) return "EOPNOTSUPP"
+    return this.refusal("send", message.address) ?? this.transmit([message.payload].flat(), message)
   }
 
   sendMessages(messages: ReadonlyArray<Driver.Outgoing>, flags: number): number | Errno {
@@ -262,7 +262,7 @@ export abstract class SimSocket implements Driver.Handle {
   }
 
   read(): Uint8Array | Errno {
-    return this.take(maxRead)
+    return this.take(this.type === "stream" ? maxRead : Infinity)
   }
 
   receive(buffer: Uint8Array): number | Errno {
@@ -273,7 +273,7 @@ export abstract class SimSocket implements Driver.Handle {
   }
 
   receiveMessages(request: Driver.ReceiveRequest): ReadonlyArray<Driver.Incoming> | Errno {
-    if ((request.flags & MSG_OOB) !== 0) return "EOPNOTSUPP"
+    if ((request.flags & Driver.MSG_OOB) !== 0) return "EOPNOTSUPP"
     const nothing = this.whyNothing()
     if (nothing !== undefined) return nothing ?? []
     const messages = this.inbox.receive(request, this.option("receiveCredentials") ? [credentialsControl()] : [])

@@ -11,7 +11,7 @@ import type { Host } from "../net/host.js"
 import { choose, type Ports } from "../net/ports.js"
 import type { World } from "../net/world.js"
 import { type Micros, millisecond, second, type Timer } from "../time/timers.js"
-import { Bytes, gather, lengthOf, noBytes } from "./buffers.js"
+import { Bytes, copyOf, noBytes } from "./buffers.js"
 import { Fifo } from "./fifo.js"
 import { InetSocket } from "./inet.js"
 import { KeepAlive } from "./keepAlive.js"
@@ -244,8 +244,8 @@ export class TcpSocket extends InetSocket implements Sender {
     if (this.state === "syn sent") return "EAGAIN"
     if (!this.connected || this.outputShut) return this.takeError() ?? "EPIPE"
     const room = this.option("sendBufferSize") - this.outbox.used
-    if (room <= 0) return lengthOf(vectors) === 0 ? 0 : "EAGAIN"
-    const bytes = gather(vectors, room)
+    if (room <= 0) return Driver.lengthOf(vectors) === 0 ? 0 : "EAGAIN"
+    const bytes = copyOf(vectors, room)
     this.outbox.push(bytes)
     this.resume()
     if (!this.outbox.empty) this.review()

@@ -12,7 +12,7 @@ import type { Path } from "../net/links.js"
 import { choose, type Ports } from "../net/ports.js"
 import type { Route, World } from "../net/world.js"
 import { millisecond } from "../time/timers.js"
-import { gather, lengthOf, Messages } from "./buffers.js"
+import { copyOf, Messages } from "./buffers.js"
 import { describe, type Header, interfaces, overridesOf } from "./control.js"
 import { InetSocket } from "./inet.js"
 
@@ -107,7 +107,7 @@ export class UdpSocket extends InetSocket {
     const route = this.route(address, overrides.source)
     if (typeof route === "string") return route
     const { destination, source, to } = route
-    if (lengthOf(vectors) > maxPayload[destination.family]) return "EMSGSIZE"
+    if (Driver.lengthOf(vectors) > maxPayload[destination.family]) return "EMSGSIZE"
     const errno = this.takeError() ?? (this.outputShut ? "EPIPE" : undefined)
     if (errno !== undefined) return errno
 
@@ -119,7 +119,7 @@ export class UdpSocket extends InetSocket {
       ttl: overrides.ttl ?? this.option(Ip.isMulticast(destination) ? "multicastTtl" : "ttl"),
       tos: overrides.tos ?? this.option("tos")
     }
-    const payload = gather(vectors)
+    const payload = copyOf(vectors)
     for (const host of group ? this.audience(header) : [to]) this.launch(host, header, payload)
     return payload.length
   }

@@ -6,7 +6,7 @@ import { Address, Driver } from "effect-sockets"
 import type * as Effect from "effect/Effect"
 import type { Host } from "../net/host.js"
 import type { World } from "../net/world.js"
-import { Bytes, gather, lengthOf, Messages } from "./buffers.js"
+import { Bytes, copyOf, Messages } from "./buffers.js"
 import { timestamp } from "./control.js"
 import { credentials, refuseControl } from "./credentials.js"
 import { Fifo } from "./fifo.js"
@@ -135,7 +135,7 @@ export class UnixSocket extends SimSocket {
     if (address !== undefined && this.type === "stream") return this.peer === undefined ? "EOPNOTSUPP" : "EISCONN"
     const receiver = address === undefined ? this.peer ?? "ENOTCONN" : this.find(address)
     if (typeof receiver === "string") return receiver
-    const size = lengthOf(vectors)
+    const size = Driver.lengthOf(vectors)
     if (this.type !== "stream" && size > this.option("sendBufferSize")) return "EMSGSIZE"
     if (this.type === "seqpacket" && this.error !== undefined) return this.takeError() ?? "EPIPE"
     if (this.outputShut) return "EPIPE"
@@ -148,7 +148,7 @@ export class UnixSocket extends SimSocket {
     const room = this.room(receiver)
     if (room <= 0 && (size > 0 || this.type !== "stream")) return receiver === this.peer ? "EAGAIN" : "ERETRY"
     const { inbox } = receiver
-    const payload = gather(vectors, inbox instanceof Bytes ? Math.max(room, 0) : size)
+    const payload = copyOf(vectors, inbox instanceof Bytes ? Math.max(room, 0) : size)
     if (inbox instanceof Bytes) inbox.push(payload)
     else {
       const control = receiver.option("receiveTimestamp") ? [timestamp(this.world.time.now)] : []
