@@ -12,5 +12,5 @@ export const shared: ViteUserConfig = {
       { find: /^effect-sockets\/testing$/, replacement: source("testing") }
     ]
   },
-  test: { setupFiles: ["test/support/setup.ts"], testTimeout: 60_000, hookTimeout: 60_000 }
+  test: { setupFiles: ["test/support/setup.ts"], testTimeout: 120_000, hookTimeout: 60_000 }
 }

@@ -1,6 +1,6 @@
 import { expect } from "@effect/vitest"
 import { Deferred, Effect, Either, Fiber, Option, Redacted } from "effect"
-import { Client, Connection, Listener, Service, Tls } from "effect-sockets"
+import { Client, Connection, Listener, Service, Tls, type TlsProvider } from "effect-sockets"
 import { X509Certificate } from "node:crypto"
 import { inspect } from "node:util"
 import { authority, ca, identityFor, issue, localhost, wrongName } from "../support/certificates.js"
@@ -221,7 +221,7 @@ onEachDriver("a TLS handshake", (test) => {
     Effect.gen(function*() {
       const real = yield* Tls.Tls
       let prepared = 0
-      const counting: Tls.Provider = { ...real, prepare: (settings) => (prepared++, real.prepare(settings)) }
+      const counting: TlsProvider.Provider = { ...real, prepare: (settings) => (prepared++, real.prepare(settings)) }
       const use = (n: number) =>
         Tls.checkServerOptions({ identity: { ...localhost, cert: Buffer.from(localhost.cert) }, alpn: [`p${n}`] }).pipe(
           Effect.provideService(Tls.Tls, counting),

@@ -12,20 +12,9 @@ import { dual } from "effect/Function"
 import type * as Redacted from "effect/Redacted"
 import type { Connection } from "./Connection.js"
 import { checkServerName, secure } from "./internal/tls/handshake.js"
-import type { Provider, Version } from "./internal/tls/provider.js"
 import { prepare } from "./internal/tls/settings.js"
 import type { CertificateReason, InvalidArgument, TlsError } from "./SocketError.js"
-
-export type {
-  Credential,
-  Engine,
-  EngineEvents,
-  Negotiated,
-  Provider,
-  Settings,
-  StartEngine,
-  Version
-} from "./internal/tls/provider.js"
+import type { Provider, Version } from "./TlsProvider.js"
 
 /** The tag of the service. `NodeNetwork.layer` and a simulated host each provide one. */
 export class Tls extends Context.Tag("effect-sockets/Tls")<Tls, Provider>() {}

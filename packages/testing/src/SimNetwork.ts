@@ -2,7 +2,7 @@
  * A network of many hosts in one process, on which unchanged servers and clients run. It touches no real socket, takes
  * its time from Effect's `Clock`, and makes every random choice from its seed.
  */
-import { type Address, type Driver, Network, Resolver, type SocketError, Tls } from "effect-sockets"
+import { type Address, type Driver, Network, Resolver, type SocketError, Tls, type TlsProvider } from "effect-sockets"
 import * as Context from "effect/Context"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
@@ -215,7 +215,7 @@ const waits = (world: World): ReadonlyArray<Wait> =>
     }))
   )
 
-const assemble = (world: World, seed: number, tls: Tls.Provider): SimNetwork => {
+const assemble = (world: World, seed: number, tls: TlsProvider.Provider): SimNetwork => {
   const dns = new Names(world)
   const layer = (name: string): Layer.Layer<Services> => {
     const host = world.ensureHost(name)

@@ -1,7 +1,7 @@
 import { describe, expect, it } from "vitest"
 import type { Transport } from "../../src/Driver.js"
-import type { EngineEvents } from "../../src/internal/tls/provider.js"
 import { TlsTransport } from "../../src/internal/tls/transport.js"
+import type { EngineEvents } from "../../src/TlsProvider.js"
 
 /** TLS over a peer that sends without end and never reads. `answer` is the engine's reply to each input. */
 const overFlood = (answer: (events: EngineEvents, bytes: Uint8Array) => void, turn = Infinity) => {

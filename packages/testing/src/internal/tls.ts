@@ -1,16 +1,16 @@
 /** The `Tls` service of a simulated host. Keys, certificates and their signatures are real; the protocol is a model. */
-import type { Tls } from "effect-sockets"
+import type { TlsProvider } from "effect-sockets"
 import * as Either from "effect/Either"
 import { createHash, createPrivateKey, X509Certificate } from "node:crypto"
 import { SimulatedEngine } from "./tlsEngine.js"
 
-const ownsKey = ({ cert, key, passphrase = "" }: Tls.Credential): boolean =>
+const ownsKey = ({ cert, key, passphrase = "" }: TlsProvider.Credential): boolean =>
   new X509Certificate(cert).checkPrivateKey(createPrivateKey({ key, passphrase }))
 
 const holds = (check: () => boolean): boolean => Either.getOrElse(Either.try(check), () => false)
 
 /** `roots`, as PEM, stand for the public authorities: they are what a client trusts if it names no `ca`. */
-export const makeTls = (roots: ReadonlyArray<string> = []): Tls.Provider => ({
+export const makeTls = (roots: ReadonlyArray<string> = []): TlsProvider.Provider => ({
   prepare: (settings) =>
     settings.credentials.every((credential) => holds(() => ownsKey(credential)))
       ? Either.right((events, serverName) => new SimulatedEngine(settings, events, serverName))

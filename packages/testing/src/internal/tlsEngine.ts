@@ -2,7 +2,7 @@
  * A model of one end of TLS. It has the three flights of TLS 1.3, with versions, SNI, ALPN, certificates, alerts and
  * `close_notify`. It leaves out key exchange, encryption and resumption, and uses no timer and no randomness.
  */
-import type { Tls } from "effect-sockets"
+import type { TlsProvider } from "effect-sockets"
 import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import { encodeRecord, RecordReader, RecordType, type TlsRecord } from "./tlsRecords.js"
@@ -32,9 +32,9 @@ const decoder = new TextDecoder()
 const recordSize = 16 * 1024
 const closeNotify = "close notify"
 
-type Terms = Pick<Tls.Negotiated, "alpn" | "serverName" | "version">
+type Terms = Pick<TlsProvider.Negotiated, "alpn" | "serverName" | "version">
 
-export class SimulatedEngine implements Tls.Engine {
+export class SimulatedEngine implements TlsProvider.Engine {
   readonly busy = false
   private readonly reader = new RecordReader()
   private expected: Flight["_tag"] | "data" | "nothing"
@@ -42,8 +42,8 @@ export class SimulatedEngine implements Tls.Engine {
   private sent = 0
 
   constructor(
-    private readonly settings: Tls.Settings,
-    private readonly events: Tls.EngineEvents,
+    private readonly settings: TlsProvider.Settings,
+    private readonly events: TlsProvider.EngineEvents,
     serverName: string | undefined
   ) {
     this.terms = { version: settings.maxVersion, alpn: undefined, serverName }
@@ -53,7 +53,7 @@ export class SimulatedEngine implements Tls.Engine {
     }
   }
 
-  private get versions(): Array<Tls.Version> {
+  private get versions(): Array<TlsProvider.Version> {
     return Version.literals.filter((version) =>
       version >= this.settings.minVersion && version <= this.settings.maxVersion
     )

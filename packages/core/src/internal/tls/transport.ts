@@ -6,9 +6,9 @@
  */
 import type { Ending, Errno, Transport, Watcher } from "../../Driver.js"
 import { Failed, HungUp, Readable, Writable } from "../../Driver.js"
+import type { Engine, EngineEvents, Negotiated } from "../../TlsProvider.js"
 import { concat, noBytes, totalLength } from "../input/bytes.js"
 import { isErrno } from "../socket/core.js"
-import type { Engine, EngineEvents, Negotiated } from "./provider.js"
 
 /** The most bytes that are decrypted, or encrypted, at a time. */
 const batch = 256 * 1024

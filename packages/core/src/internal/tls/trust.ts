@@ -5,8 +5,8 @@
  * a provider reports any fault, the whole path is built and checked again here, and what cannot be checked is a fault.
  */
 import type { CertificateReason } from "../../SocketError.js"
+import type { Negotiated } from "../../TlsProvider.js"
 import { formatIp, parseIp } from "../input/ip.js"
-import type { Negotiated } from "./provider.js"
 import type { X509 } from "./x509.js"
 
 /** What one side trusts. */

@@ -5,7 +5,7 @@ import * as Option from "effect/Option"
 import { readFile } from "node:fs/promises"
 
 /** Reads the format of services(5) into ports by `name/protocol`. The first line that has a name wins. */
-export const parseServices = (text: string): ReadonlyMap<string, number> => {
+const parseServices = (text: string): ReadonlyMap<string, number> => {
   const ports = new Map<string, number>()
   for (const line of text.toLowerCase().split("\n")) {
     const [name = "", entry = "", ...aliases] = (line.split("#", 1)[0] ?? "").trim().split(/\s+/)

@@ -1,5 +1,5 @@
 /** A `TLSSocket` with no socket under it: records go in and come out through a stream of our own. */
-import type { SocketError, Tls } from "effect-sockets"
+import type { SocketError, TlsProvider } from "effect-sockets"
 import { Duplex } from "node:stream"
 import type { DetailedPeerCertificate, TLSSocket } from "node:tls"
 import { free } from "./free.js"
@@ -10,7 +10,7 @@ const reasons: ReadonlyArray<readonly [RegExp, SocketError.CertificateReason]> =
   [/SELF_SIGNED|^UNABLE_TO_(GET_ISSUER|VERIFY_LEAF)|^CERT_(UNTRUSTED|SIGNATURE_FAILURE)$/, "UnknownCa"]
 ]
 
-const verdictOf = (socket: TLSSocket): Tls.Negotiated["verdict"] =>
+const verdictOf = (socket: TLSSocket): TlsProvider.Negotiated["verdict"] =>
   socket.authorized ? "Trusted" : reasons.find(([code]) => code.test(String(socket.authorizationError)))?.[1] ?? "Other"
 
 const readChain = (socket: TLSSocket): Array<Uint8Array> => {
@@ -28,7 +28,7 @@ export const reasonOf = (error: unknown): string => {
     : /:SSL routines:[^:]*:([^:]+)/.exec(String(message))?.[1] ?? String(message)
 }
 
-export class NodeEngine implements Tls.Engine {
+export class NodeEngine implements TlsProvider.Engine {
   /** What Node takes for the network. */
   readonly wire: Duplex
   private socket: TLSSocket | undefined
@@ -37,7 +37,7 @@ export class NodeEngine implements Tls.Engine {
   private pending = 0
   private outputs = 0
 
-  constructor(private readonly events: Tls.EngineEvents) {
+  constructor(private readonly events: TlsProvider.EngineEvents) {
     const output = (chunks: ReadonlyArray<Uint8Array>, done: () => void): void => {
       this.outputs++
       events.output(chunks)

@@ -1,5 +1,5 @@
 /** The `Tls` service, on Node's `tls`. */
-import type { Tls } from "effect-sockets"
+import type { TlsProvider } from "effect-sockets"
 import * as Either from "effect/Either"
 import { constants, createHash, createPrivateKey, X509Certificate } from "node:crypto"
 import { EventEmitter } from "node:events"
@@ -17,7 +17,10 @@ const never = 2 ** 31 - 1
 const atLevelTwo = (ciphers: string): string =>
   ciphers.includes("@SECLEVEL") || !/(^|:)(?!TLS_)\w/.test(ciphers) ? ciphers : `${ciphers}:@SECLEVEL=2`
 
-const contextOptions = (settings: Tls.Settings, credential: Tls.Credential | undefined): tls.SecureContextOptions => ({
+const contextOptions = (
+  settings: TlsProvider.Settings,
+  credential: TlsProvider.Credential | undefined
+): tls.SecureContextOptions => ({
   ca: settings.ca && [...settings.ca],
   cert: credential?.cert,
   key: credential?.key,
@@ -31,12 +34,12 @@ const contextOptions = (settings: Tls.Settings, credential: Tls.Credential | und
 })
 
 /** Both sides tell Node to accept any certificate, and pass on what it found. The caller is the judge. */
-const connectionOptions = ({ alpn }: Tls.Settings): tls.CommonConnectionOptions => ({
+const connectionOptions = ({ alpn }: TlsProvider.Settings): tls.CommonConnectionOptions => ({
   rejectUnauthorized: false,
   ALPNProtocols: alpn.length === 0 ? undefined : [...alpn]
 })
 
-const prepareClient = (settings: Tls.Settings): Tls.StartEngine => {
+const prepareClient = (settings: TlsProvider.Settings): TlsProvider.StartEngine => {
   const secureContext = tls.createSecureContext(contextOptions(settings, settings.credentials[0]))
   const options = { ...connectionOptions(settings), secureContext, checkServerIdentity: () => undefined }
   return (events, servername) => {
@@ -47,7 +50,7 @@ const prepareClient = (settings: Tls.Settings): Tls.StartEngine => {
   }
 }
 
-const prepareServer = (settings: Tls.Settings): Tls.StartEngine => {
+const prepareServer = (settings: TlsProvider.Settings): TlsProvider.StartEngine => {
   const { credentials } = settings
   const contexts = credentials.length === 1
     ? []
@@ -79,7 +82,7 @@ const prepareServer = (settings: Tls.Settings): Tls.StartEngine => {
 }
 
 /** OpenSSL lets a key pass beside a certificate of another kind, and then fails every handshake. */
-const keyFault = ({ cert, key, passphrase }: Tls.Credential): string | undefined =>
+const keyFault = ({ cert, key, passphrase }: TlsProvider.Credential): string | undefined =>
   Either.match(
     Either.try(() =>
       new X509Certificate(cert).checkPrivateKey(createPrivateKey({ key, passphrase: passphrase ?? "" }))
@@ -98,7 +101,7 @@ const roots = (): ReadonlyArray<string> => {
   return [...tls.rootCertificates, ...Either.getOrElse(extra, () => [])]
 }
 
-export const makeTls = (): Tls.Provider => ({
+export const makeTls = (): TlsProvider.Provider => ({
   prepare: (settings) => {
     const fault = settings.credentials.map(keyFault).find((fault) => fault !== undefined)
     return fault !== undefined ? Either.left(fault) : Either.try({

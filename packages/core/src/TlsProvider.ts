@@ -1,14 +1,14 @@
 /**
  * The seam under TLS. A provider turns bytes into records and back, and does no I/O. Buffering, back-pressure,
- * deadlines and the judgement of certificates are written once, above it.
+ * deadlines and the judgement of certificates are written once, above it. Only the author of a provider needs this module.
  */
 import type * as Either from "effect/Either"
-import type { CertificateReason } from "../../SocketError.js"
+import type { CertificateReason } from "./SocketError.js"
 
 /** A version of the protocol. */
 export type Version = "TLSv1.2" | "TLSv1.3"
 
-/** For providers: an identity that has been read. */
+/** An identity that has been read. */
 export interface Credential {
   /** The certificate and its intermediates, as PEM. */
   readonly cert: string
@@ -20,7 +20,7 @@ export interface Credential {
   readonly serves: (serverName: string) => boolean
 }
 
-/** For providers: checked options, which many connections may share. */
+/** Checked options, which many connections may share. */
 export interface Settings {
   readonly side: "client" | "server"
   /** The trusted certificates, as PEM. Absent for the provider's `roots`. */
@@ -34,7 +34,7 @@ export interface Settings {
   readonly requestCertificate: boolean
 }
 
-/** For providers: what a handshake found. */
+/** What a handshake found. */
 export interface Negotiated {
   readonly version: Version
   readonly cipher: string
@@ -47,7 +47,7 @@ export interface Negotiated {
   readonly verdict: "Trusted" | CertificateReason | undefined
 }
 
-/** For providers: what an engine reports, during a call to it or later. Buffers become the listener's. */
+/** What an engine reports, during a call to it or later. Buffers become the listener's. */
 export interface EngineEvents {
   /** Bytes for the peer. */
   output(chunks: ReadonlyArray<Uint8Array>): void
@@ -63,7 +63,7 @@ export interface EngineEvents {
   idle(): void
 }
 
-/** For providers: one end of one TLS connection. It keeps no reference to the bytes that it is given. */
+/** One end of one TLS connection. It keeps no reference to the bytes that it is given. */
 export interface Engine {
   /** Output is still to come. `write` is not called meanwhile. */
   readonly busy: boolean
@@ -80,7 +80,7 @@ export interface Engine {
   destroy(): void
 }
 
-/** For providers: starts one end of a connection. A client sends `serverName`, if there is one. */
+/** Starts one end of a connection. A client sends `serverName`, if there is one. */
 export type StartEngine = (events: EngineEvents, serverName: string | undefined) => Engine
 
 /** An implementation of TLS: the value of the `Tls` service. No member throws. */
