@@ -11,6 +11,8 @@ Effect.gen(function*() {
   const { driver, reason } = yield* Network.Network
   yield* Console.log(`effect-sockets runs on its ${driver} driver: ${reason}.`)
   yield* service
+  yield* Console.log()
   yield* proxies
+  yield* Console.log()
   yield* simulation
 }).pipe(Effect.provide(NodeNetwork.layer), NodeRuntime.runMain)

@@ -48,5 +48,7 @@ it.scopedLive("the tour runs to its end", () =>
   Effect.gen(function*() {
     const tour = yield* startScript("examples/tour.ts")
     expect(yield* tour.exit).toBe(0)
-    expect(tour.output()).toMatch(/"FIVE"[^]*"LAST"[^]*ConnectionRefused: connect[^]*proxy[^]*hour/i)
+    expect(tour.output()).toMatch(
+      /"FIVE"[^]*"LAST"[^]*ConnectionRefused: connect[^]*failed over[^]*replies in an hour/i
+    )
   }))

@@ -5,7 +5,7 @@ import type { Load } from "./load/main.js"
 export type Library = "native" | "portable" | "node" | "platform" | "effect4"
 
 /** How a server is written. A peer has one form for each transport, its fastest. */
-export type Form = "tcp" | "stream" | "pipe" | "udp" | "tls"
+export type Form = "tcp" | "stream" | "pipe" | "udp" | "tls" | "tls-pipe"
 
 export interface Contender {
   /** Its name on the command line. */
@@ -111,6 +111,7 @@ export const cases: ReadonlyArray<Case> = [
     title: "256 KiB echo over TLS, 4 clients",
     load: { kind: "tls", clients: 4, size: bulk },
     contenders: [
+      { ...ours("native", "tls-pipe", "Connection.pipe"), name: "native-pipe" },
       ours("native", "tls", "read and write"),
       ours("portable", "tls", "read and write"),
       node("tls", "node:tls"),

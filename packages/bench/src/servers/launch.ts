@@ -49,7 +49,7 @@ export const localIdentity = (): string =>
 /** Starts a server, which prints its port. */
 export const launch = (contender: Contender, { flags = [], wrapper }: Launch): Child<Probe> => {
   const { form, library } = contender
-  const args = [form, ...(form === "tls" ? localIdentity().split(/(?=-----BEGIN CERTIFICATE)/) : [])]
+  const args = [form, ...(form.startsWith("tls") ? localIdentity().split(/(?=-----BEGIN CERTIFICATE)/) : [])]
   const how = { wrapper, patience: 60, flags: ["--expose-gc", "--import", script("servers/probe"), ...flags] }
   if (isOurs(contender)) return start(script("servers/ours"), [library, ...args], how)
   if (library === "effect4") return start(`${effect4}/server.mjs`, args, { ...how, node: effect4Node })

@@ -41,6 +41,7 @@ const servers = {
   stream: serve((connection) => Stream.run(connection.stream, connection.sink)),
   pipe: serve((connection) => Connection.pipe(connection, connection)),
   tls: serve((connection) => Effect.flatMap(Tls.server(connection, { identity }), readAndWrite)),
+  "tls-pipe": serve((connection) => Effect.flatMap(Tls.server(connection, { identity }), (c) => Connection.pipe(c, c))),
   udp: batches
 } satisfies Record<Form, unknown>
 
