@@ -1,6 +1,7 @@
 /** Running a case: a fresh server for each contender in each round. */
 import type { Case, Contender } from "./cases.js"
 import type { Generator, Load } from "./load/main.js"
+import type { Outcome } from "./load/tally.js"
 import { type Child, type Launch, start } from "./process/child.js"
 import { inRepository, script } from "./process/paths.js"
 import { launch, localIdentity } from "./servers/launch.js"
@@ -37,49 +38,88 @@ export interface CaseResult extends Case {
   readonly results: ReadonlyArray<Result>
 }
 
+/** A server, and a process of its own that loads it. */
 interface Rig {
+  readonly result: Result
   readonly server: Child<Probe>
   readonly generator: Child<Generator>
   readonly port: number
 }
 
-const cpu = async ({ generator, port, server }: Rig, load: Load, settings: Settings): Promise<Sample> => {
+/** A shared machine changes speed from one second to the next, so the servers of a round take short turns. */
+const turns = 6
+
+const blaming = <A>({ contender }: Result, work: Case, step: Promise<A>): Promise<A> =>
+  step.catch((cause: unknown) => {
+    throw new Error(`${contender.name} failed in the case ${work.name}`, { cause })
+  })
+
+const alternating = <A>(all: ReadonlyArray<A>, index: number): ReadonlyArray<A> =>
+  index % 2 === 0 ? all : all.toReversed()
+
+const warmUp = async ({ generator, port, result }: Rig, load: Load, settings: Settings): Promise<void> => {
+  if (result.contender.crowded === true) await generator.call("hold", port, settings.idle)
   await generator.call("prepare", port, load, load.kind === "tls" ? localIdentity() : "")
   // Whole connections are few in a second and run much code, so V8 needs longer to compile it.
   await generator.call("run", settings.warmUp * (load.kind === "connect" ? 2 : 1))
-  const before = await server.call("cpu")
-  const { operations, p99, seconds } = await generator.call("run", settings.seconds)
-  const micros = await server.call("cpu") - before
-  return { cost: micros / operations, traffic: { perSecond: operations / seconds, p99, busy: micros / seconds / 1e6 } }
 }
 
-const memory = async ({ generator, port, server }: Rig, { idle }: Settings): Promise<Sample> => {
+const cpu = async (rigs: ReadonlyArray<Rig>, work: Case, load: Load, settings: Settings): Promise<void> => {
+  for (const rig of rigs) await blaming(rig.result, work, warmUp(rig, load, settings))
+  const tallies = await Promise.all(
+    rigs.map(async (rig) => ({ rig, before: await rig.server.call("cpu"), outcomes: [] as Array<Outcome> }))
+  )
+  for (let turn = 0; turn < turns; turn++) {
+    for (const { outcomes, rig } of alternating(tallies, turn)) {
+      outcomes.push(await blaming(rig.result, work, rig.generator.call("run", settings.seconds / turns)))
+    }
+  }
+  for (const { before, outcomes, rig } of tallies) {
+    // Work that a server puts off until after its turn counts too.
+    const micros = await rig.server.call("cpu") - before
+    const total = (key: keyof Outcome): number => outcomes.reduce((sum, outcome) => sum + outcome[key], 0)
+    const [operations, seconds] = [total("operations"), total("seconds")]
+    const traffic = { perSecond: operations / seconds, p99: total("p99") / turns, busy: micros / seconds / 1e6 }
+    rig.result.samples.push({ cost: micros / operations, traffic })
+  }
+}
+
+const memory = async ({ generator, port, result, server }: Rig, { idle }: Settings): Promise<void> => {
   // The first connections pay for compiled code and pools, which do not grow with the rest.
   await generator.call("hold", port, Math.ceil(idle / 10))
   const before = await server.call("memory")
   await generator.call("hold", port, idle)
   const after = await server.call("memory")
-  return { cost: (after.resident - before.resident) / idle }
+  result.samples.push({ cost: (after.resident - before.resident) / idle })
 }
 
-const sample = async (work: Case, contender: Contender, generator: Rig["generator"], settings: Settings) => {
-  const profile = [
-    "--cpu-prof",
-    `--cpu-prof-dir=${inRepository("build/profiles")}`,
-    `--cpu-prof-name=${work.name}-${contender.name}.cpuprofile`
-  ]
-  const server = launch(contender, {
-    ...settings,
-    flags: [...settings.flags ?? [], ...settings.profile ? profile : []]
-  })
+const flagsFor = (work: Case, { name }: Contender, { flags = [], profile }: Settings): ReadonlyArray<string> => [
+  // V8 would take a server that waits for its turn for an idle one, and shrink its heap.
+  "--no-memory-reducer",
+  ...flags,
+  ...profile
+    ? [
+      "--cpu-prof",
+      `--cpu-prof-dir=${inRepository("build/profiles")}`,
+      `--cpu-prof-name=${work.name}-${name}.cpuprofile`
+    ]
+    : []
+]
+
+const round = async (work: Case, results: ReadonlyArray<Result>, settings: Settings): Promise<void> => {
+  const children: Array<Child<Probe> | Child<Generator>> = []
   try {
-    const rig = { server, generator, port: Number(await server.firstOutput()) }
-    if (contender.crowded === true) await generator.call("hold", rig.port, settings.idle)
-    return await (work.load === undefined ? memory(rig, settings) : cpu(rig, work.load, settings))
-  } catch (cause) {
-    throw new Error(`${contender.name} failed in the case ${work.name}`, { cause })
+    const rigs: Array<Rig> = []
+    for (const result of results) {
+      const server = launch(result.contender, { ...settings, flags: flagsFor(work, result.contender, settings) })
+      const generator = start<Generator>(script("load/main"))
+      children.push(server, generator)
+      rigs.push({ result, server, generator, port: Number(await blaming(result, work, server.firstOutput())) })
+    }
+    if (work.load !== undefined) await cpu(rigs, work, work.load, settings)
+    else for (const rig of rigs) await blaming(rig.result, work, memory(rig, settings))
   } finally {
-    await server.stop()
+    for (const child of children) await child.stop()
   }
 }
 
@@ -90,16 +130,6 @@ export const memoryRounds = ({ rounds }: Settings): number => Math.ceil(rounds /
 export const measure = async (work: Case, settings: Settings): Promise<CaseResult> => {
   const results = work.contenders.map((contender): Result => ({ contender, samples: [] }))
   const rounds = work.load === undefined ? memoryRounds(settings) : settings.rounds
-  const generator = start<Generator>(script("load/main"))
-  try {
-    for (let round = 0; round < rounds; round++) {
-      for (const { contender, samples } of round % 2 === 0 ? results : results.toReversed()) {
-        samples.push(await sample(work, contender, generator, settings))
-        await generator.call("release")
-      }
-    }
-  } finally {
-    await generator.stop()
-  }
+  for (let index = 0; index < rounds; index++) await round(work, alternating(results, index), settings)
   return { ...work, results }
 }

@@ -18,8 +18,6 @@ export interface Generator {
   /** Makes the clients for `run`. `ca` is what TLS clients trust. */
   prepare(port: number, load: Load, ca: string): Promise<void>
   run(seconds: number): Outcome | Promise<Outcome>
-  /** Closes every client. */
-  release(): void
 }
 
 /** With four clients, a socket's default receive buffer holds all that is under way, so none is dropped. */
@@ -27,9 +25,8 @@ const burst = 32
 /** Connections opened at once by `hold`: fewer than any backlog. */
 const wave = 100
 
-let held: Array<Client> = []
-let plain: Array<Client> = []
-let secure: Array<SecureClient> = []
+const plain: Array<Client> = []
+const secure: Array<SecureClient> = []
 
 const plainClient = (port: number, { kind, size }: Load): Client =>
   kind === "udp" ? new BurstClient(port, size, burst) : new (kind === "echo" ? EchoClient : ShortClient)(port, size)
@@ -37,9 +34,7 @@ const plainClient = (port: number, { kind, size }: Load): Client =>
 answer<Generator>({
   hold: (port, count) => {
     for (let left = count; left > 0; left -= wave) {
-      const clients = Array.from({ length: Math.min(wave, left) }, () => new EchoClient(port, 64))
-      drive(clients, 0)
-      held.push(...clients)
+      drive(Array.from({ length: Math.min(wave, left) }, () => new EchoClient(port, 64)), 0)
     }
   },
   prepare: async (port, load, ca) => {
@@ -48,12 +43,6 @@ answer<Generator>({
       else plain.push(plainClient(port, load))
     }
   },
-  run: (seconds) => secure.length > 0 ? driveSecure(secure, seconds) : drive(plain, seconds),
-  release: () => {
-    for (const client of [...held, ...plain, ...secure]) client.close()
-    held = []
-    plain = []
-    secure = []
-  }
+  run: (seconds) => secure.length > 0 ? driveSecure(secure, seconds) : drive(plain, seconds)
 })
 exitWithParent()

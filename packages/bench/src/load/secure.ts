@@ -39,10 +39,6 @@ export class SecureClient {
     const signal = AbortSignal.timeout(Math.ceil(tally.deadline - since) + patienceMillis)
     await once(this.socket, "finished", { signal })
   }
-
-  close(): void {
-    this.socket.destroy()
-  }
 }
 
 /** Keeps every client busy for `seconds`, and then lets each finish. */
