@@ -46,16 +46,16 @@ layer(NodeNetwork.layer, { excludeTestServices: true })("a process", (it) => {
     Effect.gen(function*() {
       const child = yield* start("sh", [
         "-c",
-        "ulimit -n 256 && exec \"$0\" --import tsx test/system/programs/shortage.ts",
+        "ulimit -n 512 && exec \"$0\" --import tsx examples/echo.ts 127.0.0.1:0",
         process.execPath
       ])
-      const dial = Client.connect(yield* addressOf(child))
+      const [address] = yield* child.waitFor(/127\.0\.0\.1:\d+(?=\n)/)
       const echo = (c: Connection.Connection) => Effect.map(Effect.zipRight(c.write("hi"), c.readExactly(2)), text)
-      const [a, b, c] = yield* Effect.all([dial, dial, dial])
+      const clients = yield* Effect.replicateEffect(Client.connect(address), 512)
       yield* child.waitFor(/too many open files/)
-      expect([yield* echo(a), yield* echo(b)]).toEqual(["hi", "hi"])
-      yield* a.close
-      expect(yield* echo(c)).toBe("hi")
+      expect(yield* Effect.forEach(clients.slice(0, 2), echo)).toEqual(["hi", "hi"])
+      yield* Effect.forEach(clients.slice(0, -1), (client) => client.close)
+      expect(yield* echo(clients.at(-1)!)).toBe("hi")
       expect(child.output().match(/too many open files/g)).toHaveLength(1)
     }))
 })
