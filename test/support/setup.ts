@@ -1,6 +1,10 @@
-import { addEqualityTesters } from "@effect/vitest"
+import { addEqualityTesters, afterEach } from "@effect/vitest"
+import { setImmediate } from "node:timers/promises"
 
 addEqualityTesters()
+
+// vitest fails a worker that reads no message for a minute, as one does in a long run of synchronous tests.
+afterEach(() => setImmediate())
 
 // No test, and no process that a test starts, may follow the machine's proxy settings.
 for (const name of Object.keys(process.env)) {
