@@ -31,7 +31,10 @@ export interface Connection {
   /** The socket underneath, for options, the time-out and `abort`. */
   readonly socket: Socket
 
-  /** The next bytes, which are the caller's to keep, or none at end of input. An interruption loses no byte. */
+  /**
+   * The next bytes, which are the caller's to keep, or none at end of input. An interruption while it waits loses no
+   * byte. For a race or an `Effect.timeout`, see `readable`.
+   */
   readonly read: Effect.Effect<Option.Option<Uint8Array>, ReadError>
   /** Reads into the caller's buffer, and gives the count: 0 at end of input, or for an empty buffer. */
   readInto(buffer: Uint8Array): Effect.Effect<number, ReadError>

@@ -1,7 +1,8 @@
 /**
  * Whole messages, one at a time or in batches: UDP, Unix datagram and Unix seqpacket sockets, or a carrier of your own.
  *
- * Nothing is received until somebody asks, and an interrupted or timed-out receive loses no message.
+ * Nothing is received until somebody asks, and a receive that is interrupted or times out while it waits loses no
+ * message. A race can still discard one that had finished.
  */
 import * as Chunk from "effect/Chunk"
 import type * as Duration from "effect/Duration"
