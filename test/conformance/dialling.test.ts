@@ -1,7 +1,7 @@
 import { expect } from "@effect/vitest"
 import { Deferred, Duration, Effect, Fiber, Option } from "effect"
-import { Client, ProxyResolver, Socket } from "effect-sockets"
-import { deadAddress, echo, roundTrip, serve } from "../support/servers.js"
+import { Client, Listener, ProxyResolver, Socket } from "effect-sockets"
+import { bothLoopbacks, deadAddress, echo, roundTrip, serve } from "../support/servers.js"
 import { outcomeOf } from "./connected.js"
 import { recorder } from "./dials.js"
 import { can, onEachDriver, socketPath } from "./harness.js"
@@ -34,8 +34,16 @@ onEachDriver("dialling", (test) => {
 
   test("reaches localhost in whichever family listens", () =>
     Effect.gen(function*() {
-      const address = yield* serve(echo)
-      expect((yield* Client.connect(`localhost:${address.port}`)).remoteAddress).toEqual(address)
+      for (const [listens, refuses] of [["ipv4", "ipv6"], ["ipv6", "ipv4"]] as const) {
+        const sockets = new Map<string, Socket.Socket>()
+        const onEvent = ({ socket }: Listener.Event) => Effect.sync(() => sockets.set(socket.family, socket))
+        const listener = yield* Listener.listen(bothLoopbacks, { onEvent })
+        const [open, closed] = [sockets.get(listens)!, sockets.get(refuses)!]
+        // An open connection keeps the system from giving the port to somebody else.
+        yield* Effect.all([Effect.flatMap(closed.localAddress, Client.connect), listener.accept, closed.close])
+        const { remoteAddress } = yield* Client.connect(`localhost:${listener.localAddress.port}`)
+        expect(remoteAddress).toEqual(yield* open.localAddress)
+      }
     }))
 
   test("reaches a Unix socket directly, whatever the proxy", () =>
@@ -125,7 +133,7 @@ onEachDriver("dialling", (test) => {
   for (const tag of direct) {
     test(`a failure of onEvent at ${tag} ends the dial, and leaves no socket`, () =>
       Effect.gen(function*() {
-        const { port } = yield* serve(echo)
+        const { port } = yield* serve(echo, bothLoopbacks)
         for (const host of ["127.0.0.1", "localhost"]) {
           const { onEvent, states, tags } = recorder()
           const veto = (event: Client.Event) => event._tag === tag ? Effect.fail("no") : Effect.void

@@ -1,22 +1,31 @@
 import { expect } from "@effect/vitest"
 import { Effect, Exit, Fiber, Scope, Stream } from "effect"
 import { Client, Listener, Socket, SocketError } from "effect-sockets"
-import { listening, outcomeOf, readText, some, started, text } from "./connected.js"
+import { listening, outcomeOf, readText, some, started, text, unbound } from "./connected.js"
 import { can, onEachDriver, socketPath } from "./harness.js"
 
 const refused = (address: Client.Target) =>
   Effect.map(outcomeOf(Client.connect(address)), (outcome) => expect(outcome).toBe("ConnectionRefused"))
 
+/**
+ * Keeps the events of open and of closed sockets apart. Any other socket of the machine may hold a port in one family,
+ * so the number of tries that a listener gives up is not the test's to decide.
+ */
 const recorder = (
   atBinding: (socket: Socket.Socket) => Effect.Effect<void, SocketError.OptionError> = () => Effect.void
 ) => {
-  const events: Array<string> = []
-  const onEvent = ({ _tag, socket }: Listener.Event) =>
+  const events: Array<Listener.Event> = []
+  const onEvent = (event: Listener.Event) =>
     Effect.suspend(() => {
-      events.push(`${_tag} ${socket.family}`)
-      return _tag === "Binding" ? atBinding(socket) : Effect.void
+      events.push(event)
+      return event._tag === "Binding" ? atBinding(event.socket) : Effect.void
     })
-  return { events, onEvent }
+  const eventsOf = (open: boolean) =>
+    Effect.map(
+      Effect.filter(events, ({ socket }) => Effect.map(socket.state, (state) => (state !== "closed") === open)),
+      (chosen) => chosen.map(({ _tag, socket }) => `${_tag} ${socket.family}`)
+    )
+  return { kept: eventsOf(true), abandoned: eventsOf(false), onEvent }
 }
 const ipv6Only = (socket: Socket.Socket) =>
   socket.family === "ipv6" ? socket.setOptions({ ipv6Only: true }) : Effect.void
@@ -63,10 +72,10 @@ onEachDriver("Listener", (test) => {
 
   test("addAnyInetPort takes both families on one socket, and shows IPv4 clients as IPv4", () =>
     Effect.gen(function*() {
-      const { events, onEvent } = recorder()
+      const { kept, onEvent } = recorder()
       const listener = yield* Listener.make({ onEvent })
       const port = yield* listener.addAnyInetPort()
-      expect(events).toEqual(steps("ipv6"))
+      expect(yield* kept).toEqual(steps("ipv6"))
       for (const host of ["127.0.0.1", "::1"]) {
         yield* Client.connectToHost(host, port)
         const { localAddress, remoteAddress } = yield* listener.accept
@@ -76,11 +85,11 @@ onEachDriver("Listener", (test) => {
 
   test("a hook that makes the socket IPv6-only brings a second one for IPv4", () =>
     Effect.gen(function*() {
-      const { events, onEvent } = recorder(ipv6Only)
+      const { kept, onEvent } = recorder(ipv6Only)
       const listener = yield* Listener.make({ onEvent })
       const port = yield* listener.addAnyInetPort()
       const [v6, v4] = [steps("ipv6"), steps("ipv4")]
-      expect(events).toEqual(
+      expect(yield* kept).toEqual(
         (yield* can("immediateBind"))
           ? [...v6.slice(0, 2), ...v4.slice(0, 2), ...v6.slice(2), ...v4.slice(2)]
           : [...v6, ...v4]
@@ -88,14 +97,34 @@ onEachDriver("Listener", (test) => {
       expect((yield* listener.addresses).map(String)).toEqual([`[::]:${port}`, `0.0.0.0:${port}`])
     }))
 
+  test("a picked port that is taken in the other family is given up for another", () =>
+    Effect.gen(function*() {
+      const { abandoned, kept, onEvent } = recorder(ipv6Only)
+      const rival = yield* unbound()
+      let contested: number | undefined
+      const contest = ({ _tag, address }: Listener.Event) =>
+        Effect.suspend(() => {
+          if (_tag !== "Binding" || address.family !== "ipv4" || contested !== undefined) return Effect.void
+          contested = address.port
+          // If the rival cannot have the port, somebody else has it, which does as well.
+          return Effect.ignore(Effect.zipRight(rival.bind(`127.0.0.1:${contested}`), rival.listen()))
+        })
+      const listener = yield* Listener.make({ onEvent: (event) => Effect.zipRight(onEvent(event), contest(event)) })
+      const port = yield* listener.addAnyInetPort()
+      expect(port).not.toBe(contested)
+      expect((yield* listener.addresses).map(String)).toEqual([`[::]:${port}`, `0.0.0.0:${port}`])
+      expect((yield* kept).toSorted()).toEqual([...steps("ipv6"), ...steps("ipv4")].sort())
+      expect(yield* abandoned).toEqual(expect.arrayContaining(["Bound ipv6", "Binding ipv4"]))
+    }))
+
   test("a port that is taken in one family leaves neither listening", () =>
     Effect.gen(function*() {
       const { port = 0 } = (yield* listening()).address
-      for (const options of [{}, recorder(ipv6Only)]) {
-        const listener = yield* Listener.make(options)
+      for (const { abandoned, kept, onEvent } of [recorder(), recorder(ipv6Only)]) {
+        const listener = yield* Listener.make({ onEvent })
         expect(yield* outcomeOf(listener.addInetPort(port))).toBe("AddressInUse")
         expect(yield* listener.addresses).toEqual([])
-        yield* refused(`[::1]:${port}`)
+        expect([yield* kept, yield* abandoned]).toEqual([[], expect.arrayContaining(["Binding ipv6"])])
       }
     }))
 
@@ -122,7 +151,10 @@ onEachDriver("Listener", (test) => {
 
   test("both wildcard addresses can be listed for one port", () =>
     Effect.gen(function*() {
-      const { port } = yield* Effect.scoped(Effect.map(Listener.listen(":0"), (free) => free.localAddress))
+      const free = yield* Listener.listen(":0")
+      const { port } = free.localAddress
+      // An open connection keeps the system from giving the port to somebody else.
+      yield* Effect.all([Client.connect(`127.0.0.1:${port}`), free.accept, free.close])
       const both = [`0.0.0.0:${port}`, `[::]:${port}`]
       expect((yield* (yield* Listener.listen(both)).addresses).map(String)).toEqual(both)
     }))

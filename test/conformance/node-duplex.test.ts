@@ -1,9 +1,10 @@
 import { expect } from "@effect/vitest"
 import { Effect, Exit, Fiber, Option, Scope } from "effect"
-import { Connection, ProxyResolver, type SocketError } from "effect-sockets"
+import { Connection, Listener, ProxyResolver, type SocketError } from "effect-sockets"
 import { NodeDuplex } from "effect-sockets/node"
+import { bothLoopbacks, deadAddress } from "../support/servers.js"
 import { connectedPair, flood, listening, outcomeOf, patterned, readText, readToEnd, started } from "./connected.js"
-import { onEachDriver } from "./harness.js"
+import { onEachDriver, socketPath } from "./harness.js"
 import { next } from "./node-streams.js"
 
 type Coded = SocketError.SocketError & { readonly code: string }
@@ -115,8 +116,9 @@ onEachDriver("A socket from the factory", (test) => {
   test("takes every form of connect, and keeps what was written before it", () =>
     Effect.gen(function*() {
       const make = yield* NodeDuplex.socketFactory()
-      const [tcp, unix] = [yield* listening(), yield* listening("unix")]
-      const [port, path] = [tcp.address.port ?? 0, unix.address.toString().slice("unix:".length)]
+      const path = yield* socketPath
+      const [tcp, unix] = [yield* Listener.listen(bothLoopbacks), yield* Listener.listen(`unix:${path}`)]
+      const port = tcp.localAddress.port ?? 0
       const forms: Array<[typeof tcp, (socket: NodeDuplex.DiallingSocket, done: () => void) => unknown]> = [
         [tcp, (socket, done) => socket.connect(port, "127.0.0.1", done)],
         [tcp, (socket, done) => socket.connect(String(port), done)],
@@ -124,12 +126,12 @@ onEachDriver("A socket from the factory", (test) => {
         [unix, (socket, done) => socket.connect(path, done)],
         [unix, (socket, done) => socket.connect({ path }, done)]
       ]
-      for (const [{ listener }, connect] of forms) {
+      for (const [listener, connect] of forms) {
         const socket = make()
         socket.write("early ")
         connect(socket, () => socket.end("late"))
         expect(socket.connecting).toBe(true)
-        expect(yield* readText(yield* Effect.flatMap(listener.accept, Connection.fromSocket))).toBe("early late")
+        expect(yield* readText(yield* listener.accept)).toBe("early late")
       }
     }))
 
@@ -146,8 +148,7 @@ onEachDriver("A socket from the factory", (test) => {
   test("reports a failed dial as its typed error", () =>
     Effect.gen(function*() {
       const make = yield* NodeDuplex.socketFactory()
-      const { address, listener } = yield* listening()
-      yield* listener.close
+      const address = yield* deadAddress
       expect(yield* next(make().connect(address.port ?? 0, "127.0.0.1"), "error"))
         .toMatchObject({ _tag: "ConnectionRefused", code: "ECONNREFUSED" })
       expect(yield* next(make().connect(70000, "127.0.0.1"), "error")).toMatchObject({ _tag: "InvalidArgument" })

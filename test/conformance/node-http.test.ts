@@ -6,6 +6,7 @@ import { NodeHttp } from "effect-sockets/node"
 import { EventEmitter } from "node:events"
 import { createServer, type ServerResponse } from "node:http"
 import { ca, localhost, wrongName } from "../support/certificates.js"
+import { deadAddress } from "../support/servers.js"
 import { flood, listening, readText, some, text } from "./connected.js"
 import { onEachDriver } from "./harness.js"
 import { httpServer, mirror, next } from "./node-streams.js"
@@ -52,12 +53,12 @@ onEachDriver("The HTTP client", (test) => {
 
   test("gives the status, headers, cookies and each form of the body", () =>
     Effect.gen(function*() {
-      const { url } = yield* httpServer((_, response) => {
+      const { address } = yield* httpServer((_, response) => {
         const type = "application/x-www-form-urlencoded"
         response.writeHead(418, { "content-type": type, "set-cookie": ["a=1", "b=2"] }).end("x=y")
       })
       const client = yield* NodeHttp.make()
-      const response = yield* client.get(url)
+      const response = yield* client.get(`http://${address.toString()}`)
       expect([response.status, response.remoteAddress]).toEqual([418, Option.some("127.0.0.1")])
       expect(Object.keys(response.cookies.cookies)).toEqual(["a", "b"])
       expect(Inspectable.withRedactableContext(yield* Effect.getFiberRefs, () => JSON.stringify(response))).not
@@ -241,8 +242,7 @@ onEachDriver("The HTTP client", (test) => {
 
   test("gives a failed dial's typed error as the cause", () =>
     Effect.gen(function*() {
-      const { address, listener } = yield* listening()
-      yield* listener.close
+      const address = yield* deadAddress
       const error = yield* Effect.flip(Effect.provide(HttpClient.get(`http://${address.toString()}`), NodeHttp.layer))
       expect(error).toMatchObject({ reason: "Transport", cause: { _tag: "ConnectionRefused" } })
       expect(error.message).toContain("connection refused")

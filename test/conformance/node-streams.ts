@@ -4,6 +4,7 @@ import { type Connection, Listener, Service, Tls } from "effect-sockets"
 import { NodeHttp } from "effect-sockets/node"
 import type { EventEmitter } from "node:events"
 import { createServer, type RequestListener, type ServerOptions } from "node:http"
+import { bothLoopbacks } from "../support/servers.js"
 
 /** Starts to listen for an event now, and gives an Effect of its first value. */
 export const next = <A = unknown>(emitter: EventEmitter, event: string) => {
@@ -18,7 +19,7 @@ export const httpServer = (
 ) =>
   Effect.gen(function*() {
     const { identity, ...rest } = options
-    const listener = yield* Listener.listen("127.0.0.1:0")
+    const listener = yield* Listener.listen(bothLoopbacks)
     const handle = yield* NodeHttp.handler(createServer(rest, respond))
     const accepted: Array<Connection.Connection> = []
     const service = yield* Service.make(listener.connections, (connection) => {

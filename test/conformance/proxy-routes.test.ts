@@ -3,7 +3,7 @@ import { expect } from "@effect/vitest"
 import { Effect, Redacted } from "effect"
 import { Client, Framing, ProxyHandshake, ProxyResolver, SocketError, Tls } from "effect-sockets"
 import { ca, localhost, selfSigned, wrongName } from "../support/certificates.js"
-import { deadAddress, echo, relay, roundTrip, serve } from "../support/servers.js"
+import { bothLoopbacks, deadAddress, echo, relay, roundTrip, serve } from "../support/servers.js"
 import { socksServer } from "../support/socks.js"
 import { outcomeOf } from "./connected.js"
 import { hex, recorder, scripted, through, tunnel } from "./dials.js"
@@ -137,7 +137,10 @@ onEachDriver("proxy routes", (test) => {
     Effect.gen(function*() {
       const names: Array<string | undefined> = []
       const note = (client: Tls.Secured) => Effect.as(Effect.sync(() => names.push(client.tls.serverName)), client)
-      const target = yield* serve(Tls.handler((client) => Effect.flatMap(note(client), echo), { identity: selfSigned }))
+      const target = yield* serve(
+        Tls.handler((client) => Effect.flatMap(note(client), echo), { identity: selfSigned }),
+        bothLoopbacks
+      )
       const proxy = yield* serve(Tls.handler((client) => Effect.flatMap(note(client), tunnel), { identity: localhost }))
       const dial = (options: Client.Options) => through(fields("https", proxy), `localhost:${target.port}`, options)
       const [forProxy, forTarget] = [{ ca }, { ca: selfSigned.cert }]

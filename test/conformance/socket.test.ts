@@ -52,8 +52,8 @@ for (const transport of transports) {
 
     test("connecting to an address that nobody has names it", () =>
       Effect.gen(function*() {
-        const { address, listener } = yield* listening(transport)
-        yield* listener.close
+        const [, server] = yield* socketPair(transport)
+        const address = yield* server.localAddress
         const error = yield* Effect.flip((yield* unbound(transport)).connect(address))
         expect(error._tag).toBe(transport === "tcp" ? "ConnectionRefused" : "PathNotFound")
         expect(error.message).toContain(`connect ${address.toString()}: `)

@@ -1,6 +1,9 @@
 /** Small servers for tests, on whichever driver is provided, each gone with its scope. */
 import { Effect, type Scope } from "effect"
-import { Address, Connection, Socket } from "effect-sockets"
+import { type Address, Connection, Listener, Socket } from "effect-sockets"
+
+/** Where to listen for a client that dials `localhost`. With 127.0.0.1 alone, that port of ::1 may be another test's. */
+export const bothLoopbacks = "localhost:0"
 
 /** Runs `handle` for each client, and closes the connection after it. A handler's failure is ignored. */
 export const serve = <R>(
@@ -8,9 +11,7 @@ export const serve = <R>(
   at: Address.Input = "127.0.0.1:0"
 ) =>
   Effect.gen(function*() {
-    const listener = yield* Socket.make({ family: (yield* Address.parse(at)).family })
-    yield* listener.bind(at)
-    yield* listener.listen()
+    const listener = yield* Listener.listen(at)
     const session = (socket: Socket.Socket) =>
       Connection.fromSocket(socket).pipe(
         Effect.flatMap(handle),
@@ -19,8 +20,8 @@ export const serve = <R>(
         Effect.ignore,
         Effect.fork
       )
-    yield* Effect.forkScoped(Effect.ignore(Effect.forever(Effect.flatMap(listener.accept, session))))
-    return yield* listener.localAddress
+    yield* Effect.forkScoped(Effect.ignore(Effect.forever(Effect.flatMap(listener.acceptSocket, session))))
+    return listener.localAddress
   })
 
 export const echo = (connection: Connection.Connection) => Connection.pipe(connection, connection)
@@ -36,5 +37,12 @@ export const roundTrip = (connection: Connection.Connection, text: string) =>
     (bytes) => Buffer.from(bytes).toString()
   )
 
-/** A loopback address at which nothing listens any more. */
-export const deadAddress = Effect.scoped(serve(echo))
+/** A loopback address at which nothing listens. A connection from before keeps others from being given its port. */
+export const deadAddress = Effect.gen(function*() {
+  const [listener, client] = [yield* Socket.make({ family: "ipv4" }), yield* Socket.make({ family: "ipv4" })]
+  yield* listener.bind("127.0.0.1:0")
+  yield* listener.listen()
+  const address = yield* listener.localAddress
+  yield* Effect.all([client.connect(address), listener.accept, listener.close])
+  return address
+})

@@ -4,7 +4,7 @@ import { NodeNetwork } from "effect-sockets/node"
 import { outcomeOf, readText } from "../conformance/connected.js"
 import { through } from "../conformance/dials.js"
 import { startScript } from "../support/processes.js"
-import { deadAddress, echo, roundTrip, serve } from "../support/servers.js"
+import { bothLoopbacks, deadAddress, echo, roundTrip, serve } from "../support/servers.js"
 import { socksServer } from "../support/socks.js"
 
 const netcat = (args: ReadonlyArray<string>, variables: Record<string, string> = {}) =>
@@ -18,7 +18,10 @@ const netcat = (args: ReadonlyArray<string>, variables: Record<string, string> =
 
 it.scopedLive("netcat follows all_proxy, prints each event with its time, and awaits the reply", () =>
   Effect.gen(function*() {
-    const target = yield* serve((client) => Effect.flatMap(readText(client), (text) => client.write(`got ${text}`)))
+    const target = yield* serve(
+      (client) => Effect.flatMap(readText(client), (text) => client.write(`got ${text}`)),
+      bothLoopbacks
+    )
     const proxy = yield* socksServer({ login: { username: "ann", password: "s3cret" } })
     const { exit, output, stdout } = yield* netcat([`localhost:${target.port}`], { all_proxy: proxy.uri })
     expect([exit, stdout]).toEqual([0, "got ping"])
@@ -40,7 +43,7 @@ it.scopedLive("the SOCKS5 server relays by name and by address, reports a refusa
   Effect.gen(function*() {
     const server = yield* startScript("examples/socks-server.ts", ["127.0.0.1:0"])
     const [, address] = yield* server.waitFor(/SOCKS5 on (\S+)/)
-    const { port } = yield* serve(echo)
+    const { port } = yield* serve(echo, bothLoopbacks)
     for (const host of ["localhost", "127.0.0.1"]) {
       const dial = through(`socks5://${address}`, { host, port: port! })
       expect(yield* Effect.scoped(Effect.flatMap(dial, (connection) => roundTrip(connection, "ping")))).toBe("ping")
