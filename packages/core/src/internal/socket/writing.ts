@@ -7,7 +7,7 @@
 import * as Effect from "effect/Effect"
 import { type Errno, Writable } from "../../Driver.js"
 import { type WriteError, WriteInterrupted } from "../../SocketError.js"
-import { concat, totalLength } from "../input/bytes.js"
+import { concat, noBytes, totalLength } from "../input/bytes.js"
 import { type Core, isErrno, type Operation, type Outbox } from "./core.js"
 import { counted, writing } from "./errno.js"
 import { Deadline, noted, until } from "./waiting.js"
@@ -116,8 +116,10 @@ class Queue implements Outbox {
       core.countWritten(count)
       for (let chunk = chunks[job.next]; chunk !== undefined && count > 0; chunk = chunks[job.next]) {
         if (chunk.length === 0) return "EFAULT"
+        // What has gone is let go. V8 may put a job in its old generation, where it outlives its end, and buffers that
+        // are held from there cost a full collection every few megabytes.
         if (count < chunk.length) chunks[job.next] = chunk.subarray(count)
-        else job.next++
+        else chunks[job.next++] = noBytes
         count -= chunk.length
       }
     }

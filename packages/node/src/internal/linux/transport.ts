@@ -1,5 +1,6 @@
 /** The bytes and the readiness of one descriptor: the native driver's hot path. */
 import { type Address, Driver } from "effect-sockets"
+import { noteBuffer } from "../memory/churn.js"
 import { C, structs } from "./abi.js"
 import type { Libc } from "./libc.js"
 import { onHeap } from "./messages-arena.js"
@@ -73,6 +74,7 @@ export class NativeTransport implements Driver.Transport, NativeSocket {
   }
 
   private readLarge(waiting: number): Uint8Array | Driver.Errno {
+    noteBuffer(waiting)
     const bytes = new Uint8Array(Buffer.allocUnsafeSlow(Math.min(waiting, largestRead)).buffer)
     const count = this.receive(bytes)
     if (typeof count === "string") return count

@@ -1,6 +1,7 @@
 /** The seam's non-blocking byte stream, on a Node `Duplex`. */
 import { Driver } from "effect-sockets"
 import type { Duplex } from "node:stream"
+import { noteBuffer } from "../memory/churn.js"
 import { errnoOf } from "./errno.js"
 import { plain } from "./plain.js"
 import { Watched } from "./watched.js"
@@ -57,7 +58,9 @@ export abstract class DuplexTransport<Stream extends Duplex> extends Watched imp
 
   /** Puts a chunk of the stream in the inbox. */
   protected keep(chunk: unknown): void {
-    this.inbox.push(plain(chunk as Buffer))
+    const bytes = plain(chunk as Buffer)
+    noteBuffer(bytes.length)
+    this.inbox.push(bytes)
   }
 
   protected ended(): void {

@@ -2,7 +2,8 @@
 import type { SocketError, TlsProvider } from "effect-sockets"
 import { Duplex } from "node:stream"
 import type { DetailedPeerCertificate, TLSSocket } from "node:tls"
-import { free } from "./free.js"
+import { noteBuffer } from "../memory/churn.js"
+import { free } from "../memory/free.js"
 
 const reasons: ReadonlyArray<readonly [RegExp, SocketError.CertificateReason]> = [
   [/^CERT_HAS_EXPIRED$/, "Expired"],
@@ -73,7 +74,10 @@ export class NodeEngine implements TlsProvider.Engine {
   secured(socket: TLSSocket): void {
     const { events } = this
     this.socket = socket
-    socket.on("data", (chunk: Buffer) => events.data(new Uint8Array(chunk.buffer, chunk.byteOffset, chunk.length)))
+    socket.on("data", (chunk: Buffer) => {
+      noteBuffer(chunk.length)
+      events.data(new Uint8Array(chunk.buffer, chunk.byteOffset, chunk.length))
+    })
     // The wire never ends, so only a close_notify gets here.
     socket.on("end", () => events.ended(true))
     // Busy until Node has nothing in hand, so that a close_notify comes out at once even if the program ends next.

@@ -1,8 +1,8 @@
 /**
  * Freeing buffers without waiting for the garbage collector.
  *
- * Node makes a new buffer for every record, in each direction, and V8 answers every few megabytes of them with a
- * collection of the whole heap, which costs more than the cipher. A buffer that is transferred to a closed port is freed at once.
+ * Node makes a new buffer for every TLS record, in each direction, and collecting them costs more than the cipher. A
+ * buffer that is transferred to a closed port is freed at once.
  */
 import { MessageChannel, type MessagePort } from "node:worker_threads"
 
