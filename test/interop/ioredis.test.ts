@@ -1,0 +1,64 @@
+import { describe, expect, it } from "@effect/vitest"
+import { Effect } from "effect"
+import { ProxyResolver } from "effect-sockets"
+import { NodeDuplex, NodeNetwork } from "effect-sockets/node"
+import { AbstractConnector, Redis } from "ioredis"
+import type { Socket } from "node:net"
+import { microsocks } from "./support/proxies.js"
+import { redis } from "./support/redis.js"
+
+const login = { username: "ann", password: "secret" }
+
+/** A client on the manual's `Connector`, which dials through a proxy. */
+const client = (defaultProxy: string, port: number) =>
+  Effect.gen(function*() {
+    const makeSocket = yield* Effect.provide(NodeDuplex.socketFactory(), ProxyResolver.layer({ defaultProxy }))
+    class Connector extends AbstractConnector {
+      constructor() {
+        super(2000)
+      }
+      connect() {
+        return Promise.resolve(this.stream = makeSocket().connect(port, "127.0.0.1") as unknown as Socket)
+      }
+    }
+    return yield* Effect.acquireRelease(
+      Effect.sync(() => new Redis({ Connector })),
+      (client) => Effect.sync(() => client.disconnect())
+    )
+  })
+
+const next = (client: Redis, event: string) =>
+  Effect.async<unknown>((resume) => void client.once(event, (value) => resume(Effect.succeed(value))))
+
+describe.each([["native", NodeNetwork.layerNative], ["portable", NodeNetwork.layerPortable]])("%s", (_, network) => {
+  it.live("ioredis reaches Redis through microsocks, reconnects, and disconnects", () =>
+    Effect.gen(function*() {
+      const [{ port }, proxy] = [yield* redis, yield* microsocks(login)]
+      const [first, second] = [yield* client(proxy.uri, port), yield* client(proxy.uri, port)]
+      const large = "grüße".repeat(1024 * 1024)
+      yield* Effect.promise(() => first.set("large", large))
+      expect((yield* Effect.promise(() => second.get("large"))) === large).toBe(true)
+      expect(proxy.output()).toContain(`connected to 127.0.0.1:${port}`)
+
+      const id = yield* Effect.promise(() => first.client("ID"))
+      yield* Effect.all([next(first, "ready"), Effect.promise(() => second.client("KILL", "ID", id))], {
+        concurrency: 2
+      })
+      expect(yield* Effect.promise(() => first.client("ID"))).toBeGreaterThan(id)
+
+      first.disconnect()
+      yield* next(first, "end")
+      expect(first.stream.destroyed).toBe(true)
+    }).pipe(Effect.scoped, Effect.provide(network)))
+
+  it.live("ioredis reports a dial's error, however soon it comes", () =>
+    Effect.gen(function*() {
+      const [{ port }, proxy] = [yield* redis, yield* microsocks(login)]
+      const failure = (...args: Parameters<typeof client>) =>
+        Effect.scoped(Effect.flatMap(client(...args), (client) => next(client, "error")))
+      expect(yield* failure(proxy.uri.replace(login.password, "wrong"), port)).toMatchObject({
+        _tag: "ProxyAuthFailed"
+      })
+      expect(yield* failure(proxy.uri, 70_000)).toMatchObject({ _tag: "InvalidArgument" })
+    }).pipe(Effect.scoped, Effect.provide(network)))
+})
