@@ -4,7 +4,7 @@
  */
 import type * as Effect from "effect/Effect"
 import type { Connection } from "./Connection.js"
-import * as negotiate from "./internal/proxy/negotiate.js"
+import * as negotiate from "./internal/tunnel/negotiate.js"
 import type { Proxied } from "./ProxyResolver.js"
 import type { SocketError } from "./SocketError.js"
 

@@ -2,9 +2,9 @@ import { describe, expect, it } from "@effect/vitest"
 import { Either, FastCheck as fc } from "effect"
 import { Address } from "effect-sockets"
 import { fuzz } from "../../../test/support/fuzz.js"
-import { basicAuthorization, connectReply, connectRequest, longestReply } from "../src/internal/proxy/connect.js"
-import * as Socks from "../src/internal/proxy/socks.js"
 import type { Scanner } from "../src/internal/socket/scanning.js"
+import { basicAuthorization, connectReply, connectRequest, longestReply } from "../src/internal/tunnel/connect.js"
+import * as Socks from "../src/internal/tunnel/socks.js"
 
 /** Feeds a scanner as a socket would: more of the input at each cut, and then its end. */
 const feed = <A>(scanner: Scanner<A, string>, input: Uint8Array, cuts: ReadonlyArray<number> = []) => {

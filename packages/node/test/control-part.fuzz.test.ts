@@ -1,7 +1,7 @@
 import { expect, it } from "@effect/vitest"
 import { FastCheck as fc } from "effect"
 import { fuzz } from "../../../test/support/fuzz.js"
-import { decodeControl, encodeControl } from "../src/internal/linux/messages-control.js"
+import { decodeControl, encodeControl } from "../src/internal/linux/messages/control.js"
 
 const controls = fc.array(
   fc.record(

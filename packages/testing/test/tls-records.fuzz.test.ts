@@ -1,7 +1,7 @@
 import { FastCheck } from "effect"
 import { describe, expect, it } from "vitest"
 import { fuzz } from "../../../test/support/fuzz.js"
-import { encodeRecord, longestBody, RecordReader, type TlsRecord } from "../src/internal/tlsRecords.js"
+import { encodeRecord, longestBody, RecordReader, type TlsRecord } from "../src/internal/tls/records.js"
 
 const records = FastCheck.array(FastCheck.record({ type: FastCheck.nat(255), body: FastCheck.uint8Array() }), {
   minLength: 1

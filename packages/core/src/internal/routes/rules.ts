@@ -6,7 +6,7 @@ import type { Explanation, Proxy, Route, Service, Unused } from "../../ProxyReso
 import type { InvalidArgument } from "../../SocketError.js"
 import { type Checked, invalid, quote } from "../input/arguments.js"
 import { quoteWithoutSecrets } from "../input/secrets.js"
-import { compileIgnoreList, type IgnoreList } from "./ignoreList.js"
+import { compileIgnoreList, type IgnoreList } from "./ignore-list.js"
 import { direct, formatRoute, parseProxy } from "./proxy.js"
 import { parseUri, type Uri } from "./uri.js"
 

@@ -2,7 +2,7 @@
 import { Address, type Driver } from "effect-sockets"
 import { C, structs } from "./abi.js"
 import type { Libc } from "./libc.js"
-import { viewOf } from "./messages-arena.js"
+import { viewOf } from "./messages/arena.js"
 
 const { sockaddr_in: v4, sockaddr_in6: v6, sockaddr_un: un } = structs
 

@@ -2,7 +2,7 @@
 import type { Driver } from "effect-sockets"
 import { removeSocketFile } from "../socket-file.js"
 import { StreamHandle } from "./stream.js"
-import { UdpHandle } from "./udp.js"
+import { UdpHandle } from "./udp/socket.js"
 
 const open: Driver.Driver["open"] = (family, type, protocol) => {
   // On Windows, what Node calls a path is a named pipe, which has no half-close.

@@ -14,7 +14,7 @@ import { type Micros, millisecond, second, type Timer } from "../time/timers.js"
 import { Bytes, copyOf, noBytes } from "./buffers.js"
 import { Fifo } from "./fifo.js"
 import { InetSocket } from "./inet.js"
-import { KeepAlive } from "./keepAlive.js"
+import { KeepAlive } from "./keep-alive.js"
 import { maxBacklog, toEffect } from "./socket.js"
 import { type Segment, type Sender, Wire } from "./wire.js"
 

@@ -2,7 +2,7 @@
 import type { TlsProvider } from "effect-sockets"
 import * as Either from "effect/Either"
 import { createHash, createPrivateKey, X509Certificate } from "node:crypto"
-import { SimulatedEngine } from "./tlsEngine.js"
+import { SimulatedEngine } from "./engine.js"
 
 const ownsKey = ({ cert, key, passphrase = "" }: TlsProvider.Credential): boolean =>
   new X509Certificate(cert).checkPrivateKey(createPrivateKey({ key, passphrase }))

@@ -1,5 +1,5 @@
 /** Memory that stays put, for structs that point at each other. Nothing in it outlives a system call. */
-import type { Libc } from "./libc.js"
+import type { Libc } from "../libc.js"
 
 /** V8 keeps an array up to this size on its heap, and moving it out for a system call costs far more than a copy. */
 export const onHeap = 64

@@ -1,12 +1,12 @@
-/** `recvmsg` and `recvmmsg`. */
+/** `recvmsg` and `recvmmsg`. No call here blocks, so a signal cannot interrupt one. */
 import type { Address, Driver } from "effect-sockets"
-import { C, structs } from "./abi.js"
-import type { Libc } from "./libc.js"
-import { aligned, Arena } from "./messages-arena.js"
-import { controlSpace, decodeControl } from "./messages-control.js"
-import { getInt, setInt } from "./options.js"
-import { decodeAddress, sockaddrSize } from "./sockaddr.js"
-import type { NativeSocket } from "./socket.js"
+import { C, structs } from "../abi.js"
+import type { Libc } from "../libc.js"
+import { getInt, setInt } from "../options.js"
+import { decodeAddress, sockaddrSize } from "../sockaddr.js"
+import type { NativeSocket } from "../socket.js"
+import { aligned, Arena } from "./arena.js"
+import { controlSpace, decodeControl } from "./control.js"
 
 const { iovec, mmsghdr, msghdr, sockaddr_in6 } = structs
 

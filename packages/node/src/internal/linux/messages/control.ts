@@ -1,7 +1,7 @@
 /** The control part of a message: a run of `cmsghdr`s, each followed by its data. */
 import type { Driver } from "effect-sockets"
-import { structs } from "./abi.js"
-import { aligned, viewOf } from "./messages-arena.js"
+import { structs } from "../abi.js"
+import { aligned, viewOf } from "./arena.js"
 
 const { cmsghdr } = structs
 

@@ -3,9 +3,9 @@
  * that have one size and one destination go that way together. They are cut apart again before anybody receives them.
  */
 import type { Driver } from "effect-sockets"
-import { C } from "./abi.js"
-import { getInt } from "./options.js"
-import type { NativeSocket } from "./socket.js"
+import { C } from "../abi.js"
+import { getInt } from "../options.js"
+import type { NativeSocket } from "../socket.js"
 
 /** A segment cannot be fragmented, so it must fit an Ethernet frame under IPv6. */
 const largestSegment = 1452

@@ -4,7 +4,7 @@ import type { Address } from "../../Address.js"
 import { type Checked, invalid, quote } from "../input/arguments.js"
 import { isMapped, parseIp } from "../input/ip.js"
 import { cleanSetting } from "../input/setting.js"
-import { compileIgnoreList } from "../routes/ignoreList.js"
+import { compileIgnoreList } from "../routes/ignore-list.js"
 
 /** An ignore list also takes names, ports and `*`, and passes over a zone. None of those is safe here. */
 const isRange = (entry: string): boolean => {

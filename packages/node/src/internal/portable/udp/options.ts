@@ -2,7 +2,7 @@
 import type { Address, Driver } from "effect-sockets"
 import type { Socket } from "node:dgram"
 import { networkInterfaces } from "node:os"
-import { attempt } from "./errno.js"
+import { attempt } from "../errno.js"
 
 /** Something to do to a socket once it is bound. It fails by throwing. */
 export type Step = (socket: Socket) => void

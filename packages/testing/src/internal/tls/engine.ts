@@ -5,7 +5,7 @@
 import type { TlsProvider } from "effect-sockets"
 import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
-import { encodeRecord, RecordReader, RecordType, type TlsRecord } from "./tlsRecords.js"
+import { encodeRecord, RecordReader, RecordType, type TlsRecord } from "./records.js"
 
 const Version = Schema.Literal("TLSv1.3", "TLSv1.2")
 const Chain = Schema.Array(Schema.Uint8ArrayFromBase64)

@@ -2,12 +2,12 @@
 import { type Address, Driver } from "effect-sockets"
 import * as Effect from "effect/Effect"
 import { createSocket, type RemoteInfo, type Socket, type SocketOptions } from "node:dgram"
-import { fromNode, hostFor, unbound } from "./addresses.js"
-import { attempt, errnoOf } from "./errno.js"
-import { plain } from "./plain.js"
-import { overhearSends } from "./send-status.js"
-import { membershipStep, multicastInterfaceStep, type Step, udpOptions } from "./udp-options.js"
-import { Watched } from "./watched.js"
+import { fromNode, hostFor, unbound } from "../addresses.js"
+import { attempt, errnoOf } from "../errno.js"
+import { plain } from "../plain.js"
+import { overhearSends } from "../send-status.js"
+import { Watched } from "../watched.js"
+import { membershipStep, multicastInterfaceStep, type Step, udpOptions } from "./options.js"
 
 const { Failed, gather, lengthOf, MSG_PEEK, Readable, toIncoming, Writable } = Driver
 

@@ -1,11 +1,11 @@
-/** `sendmsg` and `sendmmsg`. */
+/** `sendmsg` and `sendmmsg`. No call here blocks, so a signal cannot interrupt one. */
 import type { Driver } from "effect-sockets"
-import { C, structs } from "./abi.js"
-import { aligned, Arena, onHeap } from "./messages-arena.js"
-import { encodeControl } from "./messages-control.js"
-import { intoTrains, stopSegmenting } from "./messages-segments.js"
-import { encodeAddress, sockaddrSize } from "./sockaddr.js"
-import { type NativeSocket, sockets } from "./socket.js"
+import { C, structs } from "../abi.js"
+import { encodeAddress, sockaddrSize } from "../sockaddr.js"
+import { type NativeSocket, sockets } from "../socket.js"
+import { aligned, Arena, onHeap } from "./arena.js"
+import { encodeControl } from "./control.js"
+import { intoTrains, stopSegmenting } from "./segments.js"
 
 const { iovec, mmsghdr, msghdr } = structs
 
