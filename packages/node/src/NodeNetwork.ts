@@ -9,27 +9,33 @@ import { makeNativeDriver } from "./internal/linux/driver.js"
 import { loadLibc } from "./internal/linux/libc.js"
 import { Poller } from "./internal/linux/poller.js"
 import { makePortableDriver } from "./internal/portable/driver.js"
+import { runtimeVersion } from "./internal/runtime.js"
 import { makeTls } from "./internal/tls/provider.js"
 import * as NodeResolver from "./NodeResolver.js"
 
 /** What each of these Layers provides. */
 export type Services = Network.Network | Resolver.Resolver | Tls.Tls
 
-const unavailable = (detail: string, cause?: unknown): SocketError.Unsupported =>
-  new SocketError.Unsupported({ operation: "load the native driver", driver: "native", detail, cause })
+const unavailable = (cause: unknown): SocketError.Unsupported =>
+  new SocketError.Unsupported({
+    operation: "load the native driver",
+    driver: "native",
+    detail: cause instanceof Error ? cause.message : String(cause),
+    cause
+  })
 
-const openPoller = Effect.tryPromise({
-  try: loadLibc,
-  catch: (cause) => unavailable(cause instanceof Error ? cause.message : String(cause), cause)
-}).pipe(Effect.flatMap((libc) =>
-  Effect.acquireRelease(
-    Effect.suspend(() => {
-      const poller = Poller.open(libc)
-      return typeof poller === "string" ? Effect.fail(unavailable(`epoll gave ${poller}`)) : Effect.succeed(poller)
-    }),
-    (poller) => Effect.sync(() => poller.close())
-  )
-))
+const openPoller = Effect.flatMap(
+  Effect.tryPromise({ try: loadLibc, catch: unavailable }),
+  (libc) =>
+    Effect.acquireRelease(
+      Effect.flatMap(
+        Effect.try({ try: () => Poller.open(libc), catch: unavailable }),
+        (poller) =>
+          typeof poller === "string" ? Effect.fail(unavailable(`epoll gave ${poller}`)) : Effect.succeed(poller)
+      ),
+      (poller) => Effect.sync(() => poller.close())
+    )
+)
 
 const native = (reason: string) =>
   Effect.flatMap(openPoller, (poller) => Network.make(makeNativeDriver(poller, reason)))
@@ -43,7 +49,7 @@ const complete = <E>(network: Layer.Layer<Network.Network, E>): Layer.Layer<Serv
 export const layer: Layer.Layer<Services> = complete(Layer.scoped(
   Network.Network,
   Effect.catchAll(
-    native("this is Linux, and koffi loaded"),
+    native(`this is ${runtimeVersion} on Linux, and koffi loaded`),
     ({ detail = "" }) => portable(`the native driver is not available: ${detail}`)
   )
 ))

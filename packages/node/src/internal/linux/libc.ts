@@ -1,8 +1,12 @@
 /** libc, through koffi. No other file knows koffi, whose polling API may change between its minor versions. */
 import type { Driver } from "effect-sockets"
-import { constants, endianness } from "node:os"
+import { constants } from "node:os"
+import { setImmediate } from "node:timers"
 import { isMainThread } from "node:worker_threads"
+import { runtime } from "../runtime.js"
 import { epollEvent, moreErrors } from "./abi.js"
+import { checkFitness } from "./fitness.js"
+import { withLookout } from "./lookout.js"
 import { forWorkerThread } from "./thread.js"
 
 /** Memory for a call: a view, which stays put until the call returns, or an address from `Libc.address`. */
@@ -47,13 +51,16 @@ const functions = {
   epoll_create1: [int],
   epoll_ctl: [int, int, int, pointer],
   epoll_wait: [int, pointer, int, int],
+  eventfd: ["uint", int],
+  eventfd_read: [int, pointer],
+  eventfd_write: [int, size],
   if_nametoindex: ["const char *"]
 } as const satisfies Record<string, ReadonlyArray<keyof Arguments>>
 
 type Values<Types extends ReadonlyArray<keyof Arguments>> = { -readonly [I in keyof Types]: Arguments[Types[I]] }
 type Functions = { readonly [Name in keyof typeof functions]: (...args: Values<(typeof functions)[Name]>) => number }
 
-/** Node's event loop, watching one descriptor. Nothing may be called after `close`. */
+/** A watch on one descriptor, which keeps the process alive while it is referenced. Nothing may be called after `close`. */
 export interface Watch {
   ref(): void
   unref(): void
@@ -64,7 +71,7 @@ export interface Libc extends Functions {
   readonly epollEvent: (typeof epollEvent)[keyof typeof epollEvent]
   /** Gives null for an unknown index. */
   readonly if_indextoname: (index: number, room: Pointer) => string | null
-  /** Why the last call failed. */
+  /** Why the last call failed, whatever else has run since. */
   readonly errno: () => Driver.Errno
   /** The name of an error number. */
   readonly errorName: (code: number) => Driver.Errno
@@ -75,33 +82,44 @@ export interface Libc extends Functions {
 }
 
 const bind = async (): Promise<Libc> => {
-  const { arch, platform } = process
-  if (platform !== "linux" || (arch !== "x64" && arch !== "arm64") || endianness() !== "LE") {
-    throw new Error(`it needs Linux on x64 or arm64, and this is ${platform} on ${arch}`)
-  }
+  const arch = checkFitness()
   const koffi = await import("koffi").catch((cause: unknown) => {
     throw new Error(`koffi did not load: ${String(cause).split("\n")[0]}`, { cause })
   })
   // The process's own symbols, so that it is the same libc as Node's, whether glibc or musl.
   const library = koffi.load(null)
-  const bound = Object.entries(functions).map(([name, types]) => [name, library.func(name, int, [...types])])
+  // koffi keeps no copy of `errno`, and the engine makes system calls of its own wherever it allocates, compiles or
+  // enters a function. So it is read from memory by the very next instruction, and after every call: a path that is
+  // taken for the first time would go through the compiler.
+  const errno = new Int32Array(koffi.view(library.func("__errno_location", pointer, [])(), 4))
+  let lastError: number | undefined
+  const noting = (call: (...args: Array<unknown>) => unknown) => (...args: Array<unknown>): unknown => {
+    const result = call(...args)
+    lastError = errno[0]
+    return result
+  }
+  const bound = Object.entries(functions).map(([name, types]) => [name, noting(library.func(name, int, [...types]))])
   // Reversed, so that of two names for a number the first wins: EAGAIN, and ENOTSUP.
   const names = new Map(
     Object.entries({ ...constants.errno, ...moreErrors }).reverse().map(([name, code]) => [code, name as Driver.Errno])
   )
   const errorName = (code: number): Driver.Errno => names.get(code) ?? `E${code}`
-  return {
+  const libc: Libc = {
     ...Object.fromEntries(bound) as Functions,
     epollEvent: epollEvent[arch],
     if_indextoname: library.func("if_indextoname", "const char *", ["uint", pointer]) as Libc["if_indextoname"],
-    errno: () => errorName(koffi.errno()),
+    errno: () => errorName(lastError ?? 0),
     errorName,
     address: koffi.address,
-    watch: (fd, readable) => koffi.node.poll(fd, { readable: true }, readable)
+    // koffi calls back outside Node's callback scope, where no promise or tick would run until some other event came.
+    watch: (fd, readable) => koffi.node.poll(fd, { readable: true }, () => void setImmediate(readable))
   }
+  if (runtime === "Node") return isMainThread ? libc : forWorkerThread(libc)
+  const poll = library.func("poll", int, [...functions.poll])
+  return withLookout(libc, (fds, count, done) => poll.async(fds, count, -1, done))
 }
 
 let loading: Promise<Libc> | undefined
 
 /** Binds libc, once for each thread. It rejects with the reason why the native driver cannot run here. */
-export const loadLibc = (): Promise<Libc> => loading ??= isMainThread ? bind() : bind().then(forWorkerThread)
+export const loadLibc = (): Promise<Libc> => loading ??= bind()

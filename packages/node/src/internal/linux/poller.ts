@@ -1,4 +1,4 @@
-/** One edge-triggered epoll descriptor, watched by Node's event loop, for all the sockets of a Layer. */
+/** One edge-triggered epoll descriptor, watched by the runtime, for all the sockets of a Layer. */
 import type { Driver } from "effect-sockets"
 import { C } from "./abi.js"
 import type { Libc, Watch } from "./libc.js"
@@ -20,13 +20,13 @@ export class Poller {
   static open(libc: Libc): Poller | Driver.Errno {
     const fd = libc.epoll_create1(C.EPOLL_CLOEXEC)
     if (fd < 0) return libc.errno()
-    const watch = libc.watch(fd, () => poller.dispatch())
-    if (typeof watch === "string") {
-      libc.close(fd)
-      return watch
+    let poller: Poller | undefined
+    try {
+      const watch = libc.watch(fd, () => poller?.dispatch())
+      return typeof watch === "string" ? watch : poller = new Poller(libc, fd, watch)
+    } finally {
+      if (poller === undefined) libc.close(fd)
     }
-    const poller: Poller = new Poller(libc, fd, watch)
-    return poller
   }
 
   private constructor(readonly libc: Libc, private readonly fd: number, private readonly watch: Watch) {

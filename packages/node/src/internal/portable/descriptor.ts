@@ -2,10 +2,13 @@
 import type { Driver } from "effect-sockets"
 import { writeSync, writevSync } from "node:fs"
 import type { Socket } from "node:net"
+import { runtime } from "../runtime.js"
 import { errnoOf } from "./errno.js"
 
 /** Ask afresh each time: once Node has closed the socket, the number is another's. */
 export const descriptorOf = (socket: Socket): number | undefined => {
+  // Deno shows the number, but its `fs` refuses it.
+  if (runtime === "Deno") return undefined
   const fd = (socket as { readonly _handle?: { readonly fd?: unknown } | null })._handle?.fd
   return typeof fd === "number" && fd >= 0 ? fd : undefined
 }
