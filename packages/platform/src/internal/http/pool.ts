@@ -7,7 +7,7 @@ import type * as Runtime from "effect/Runtime"
 import type * as Scope from "effect/Scope"
 import { createHash } from "node:crypto"
 import { Agent, type ClientRequestArgs } from "node:http"
-import { ConnectionSocket } from "../duplex/socket.js"
+import { ConnectionSocket } from "../../../../node/src/internal/duplex/socket.js"
 
 export type PooledSocket = ConnectionSocket<Client.Connected, Client.Requirements>
 

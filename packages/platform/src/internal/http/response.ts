@@ -13,7 +13,7 @@ import * as Inspectable from "effect/Inspectable"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import type { IncomingMessage } from "node:http"
-import { plain } from "../portable/plain.js"
+import { plain } from "../../../../node/src/internal/portable/plain.js"
 
 /** A body is read this far before anybody asks, so that a small one that is ignored does not hold its connection. */
 const readAhead = 64 * 1024

@@ -3,7 +3,7 @@ import * as Socket from "@effect/platform/Socket"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
-import type { Connection } from "../../Connection.js"
+import type { Connection } from "../../../../../core/src/Connection.js"
 import { type ChunkHandler, type Limits, receive } from "./input.js"
 import { Output, type Written } from "./output.js"
 

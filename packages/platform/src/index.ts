@@ -1,0 +1,2 @@
+export * as PlatformHttpClient from "./PlatformHttpClient.js"
+export * as PlatformSocket from "./PlatformSocket.js"

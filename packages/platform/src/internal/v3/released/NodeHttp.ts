@@ -1,0 +1,3 @@
+/** `NodeHttp` on Effect 3, where it has always had the client too. */
+export * from "../../../../../node/src/NodeHttp.js"
+export * from "../../../PlatformHttpClient.js"
