@@ -1,5 +1,6 @@
 packages:
   - packages/*
+  - packages/effect/v4
 
 # Each of these ships its binary in a registry package, so no install script has to run.
 ignoredBuiltDependencies:

@@ -1,5 +1,5 @@
+import { Effect, type Scope } from "#effect"
 import { expect } from "@effect/vitest"
-import { Effect, type Scope } from "effect"
 import { ControlMessage, type Driver, Listener, Network, Socket, type SocketError } from "effect-sockets"
 import { readFileSync } from "node:fs"
 import { join } from "node:path"
@@ -26,7 +26,7 @@ const probes: Partial<
   reusePort: Listener.listen("127.0.0.1:0", { socketOptions: { reusePort: true } }),
   peek: Effect.flatMap(
     socketPair(),
-    ([a, b]) => Effect.zipRight(a.send("x"), b.receive(new Uint8Array(1), { peek: true }))
+    ([a, b]) => Effect.andThen(a.send("x"), b.receive(new Uint8Array(1), { peek: true }))
   ),
   abstractUnix: Listener.listen(`unix:@capabilities-${process.pid}`),
   unixDatagram: Socket.make({ family: "unix", type: "datagram" }),

@@ -1,5 +1,5 @@
+import { Effect, Fiber, Option, Stream } from "#effect"
 import { expect } from "@effect/vitest"
-import { Effect, Fiber, Option, Stream } from "effect"
 import { Connection, Framing, type SocketError } from "effect-sockets"
 import {
   connectedPair,
@@ -31,9 +31,9 @@ for (const transport of transports) {
       Effect.gen(function*() {
         const [client, server] = yield* pair
         const reply = patterned(4 * MiB)
-        yield* Effect.zipRight(client.write("request"), client.endWrite)
+        yield* Effect.andThen(client.write("request"), client.endWrite)
         expect(yield* readText(server)).toBe("request")
-        yield* Effect.fork(Effect.zipRight(server.write(reply), server.close))
+        yield* Effect.forkChild(Effect.andThen(server.write(reply), server.close))
         expect((yield* readToEnd(client)).equals(reply)).toBe(true)
       }))
 
@@ -49,15 +49,15 @@ for (const transport of transports) {
       Effect.gen(function*() {
         const [client, server] = yield* pair
         const data = patterned(4 * MiB)
-        yield* Effect.zipRight(client.write("never read"), server.readable)
-        yield* Effect.fork(Effect.zipRight(server.write(data), server.close))
+        yield* Effect.andThen(client.write("never read"), server.readable)
+        yield* Effect.forkChild(Effect.andThen(server.write(data), server.close))
         expect((yield* readToEnd(client)).equals(data)).toBe(true)
       }))
 
     test("a refusal arrives although the client goes on to upload 10 MB", () =>
       Effect.gen(function*() {
         const [client, server] = yield* pair
-        yield* Effect.fork(Effect.all([server.readExactly(1000), server.write("too large"), server.close]))
+        yield* Effect.forkChild(Effect.all([server.readExactly(1000), server.write("too large"), server.close]))
         yield* client.write(new Uint8Array(10_000_000))
         expect(yield* readText(client)).toBe("too large")
       }))
@@ -65,7 +65,7 @@ for (const transport of transports) {
     test("a peer that uploads without end to a closed connection is cut off", () =>
       Effect.gen(function*() {
         const [client, server] = yield* pair
-        yield* Effect.zipRight(server.write("go away"), server.close)
+        yield* Effect.andThen(server.write("go away"), server.close)
         expect(yield* writeOn(client)).toMatch(gone)
       }))
 
@@ -81,7 +81,7 @@ for (const transport of transports) {
     test("bytes that were waiting can be read after a write has failed, where the driver can", () =>
       Effect.gen(function*() {
         const [client, server] = yield* pair
-        yield* Effect.zipRight(server.write("!"), client.readable)
+        yield* Effect.andThen(server.write("!"), client.readable)
         yield* server.socket.abort
         expect(yield* writeOn(client)).toMatch(gone)
         const waiting = yield* Effect.merge(Effect.mapBoth(client.readExactly(1), {
@@ -107,7 +107,7 @@ for (const transport of transports) {
           Connection.pipe(client, server)
         ]
         const blocked = yield* Effect.forEach(operations, (operation) => started(outcomeOf(operation)))
-        yield* Effect.zipRight(server.readable, client.close)
+        yield* Effect.andThen(server.readable, client.close)
         expect(yield* Fiber.joinAll(blocked)).toEqual(operations.map(() => "Closed"))
       }))
 
@@ -162,15 +162,15 @@ onEachDriver("A TCP reset", (test) => {
   test("is an error when it follows unread bytes", () =>
     Effect.gen(function*() {
       const [client, server] = yield* connectedPair()
-      yield* Effect.zipRight(server.write("half"), server.socket.abort)
+      yield* Effect.andThen(server.write("half"), server.socket.abort)
       expect(yield* outcomeOf(readToEnd(client))).toBe("ConnectionReset")
     }))
 
   test("is not lost to the reader when a blocked write meets it first", () =>
     Effect.gen(function*() {
       const [client, server] = yield* connectedPair()
-      const writing = yield* Effect.fork(outcomeOf(client.write(flood())))
-      yield* Effect.zipRight(server.readable, server.socket.abort)
+      const writing = yield* Effect.forkChild(outcomeOf(client.write(flood())))
+      yield* Effect.andThen(server.readable, server.socket.abort)
       expect(yield* Fiber.join(writing)).toBe("ConnectionReset")
       expect(yield* outcomeOf(client.read)).toBe("ConnectionReset")
     }))
@@ -185,7 +185,7 @@ onEachDriver("A TCP reset", (test) => {
   test("is what closing sends when linger is 0", () =>
     Effect.gen(function*() {
       const [client, server] = yield* connectedPair()
-      yield* Effect.zipRight(server.socket.setOptions({ linger: 0 }), server.close)
+      yield* Effect.andThen(server.socket.setOptions({ linger: 0 }), server.close)
       expect(yield* outcomeOf(client.read)).toBe("ConnectionReset")
     }))
 

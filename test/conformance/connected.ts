@@ -1,5 +1,5 @@
 /** Connected sockets for conformance tests, made from `Socket` alone. */
-import { Effect, Option, Stream } from "effect"
+import { Effect, Option, Stream } from "#effect"
 import { Connection, Socket } from "effect-sockets"
 import { socketPath } from "./harness.js"
 
@@ -67,4 +67,4 @@ export const patterned = (length: number, seed = 0) => {
 
 /** Forks an effect, and lets it run until it waits. */
 export const started = <A, E, R>(effect: Effect.Effect<A, E, R>) =>
-  Effect.tap(Effect.fork(effect), Effect.repeatN(Effect.yieldNow(), 5))
+  Effect.tap(Effect.forkChild(effect), Effect.repeatN(Effect.yieldNow, 5))

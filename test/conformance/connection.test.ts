@@ -1,5 +1,5 @@
+import { Effect, Fiber, Metric, Option, Random, Stream } from "#effect"
 import { expect } from "@effect/vitest"
-import { Effect, Fiber, Metric, Option, Random, Stream } from "effect"
 import { Connection, SocketMetrics } from "effect-sockets"
 import {
   connectedPair,
@@ -16,7 +16,7 @@ import {
 import { onEachDriver } from "./harness.js"
 
 const MiB = 1024 * 1024
-const counted = (counter: Metric.Metric.Counter<number>) => Effect.map(Metric.value(counter), ({ count }) => count)
+const counted = (counter: Metric.Counter<number>) => Effect.map(Metric.value(counter), ({ count }) => count)
 
 const writeInPieces = (connection: Connection.Connection, data: Uint8Array, seed: number) =>
   Effect.gen(function*() {
@@ -34,7 +34,7 @@ for (const transport of transports) {
     test("gives bytes, and then the end of input again and again", () =>
       Effect.gen(function*() {
         const [client, server] = yield* pair
-        yield* Effect.zipRight(client.write("grüß"), client.endWrite)
+        yield* Effect.andThen(client.write("grüß"), client.endWrite)
         expect(yield* readText(server)).toBe("grüß")
         expect(yield* server.read).toEqual(Option.none())
         expect(yield* server.readInto(new Uint8Array(1))).toBe(0)
@@ -45,7 +45,7 @@ for (const transport of transports) {
       Effect.gen(function*() {
         const [client, server] = yield* pair
         expect(yield* server.readInto(new Uint8Array(0))).toBe(0)
-        yield* Effect.zipRight(client.write("abc"), client.endWrite)
+        yield* Effect.andThen(client.write("abc"), client.endWrite)
         const buffer = Buffer.from("...")
         expect(yield* server.readInto(buffer.subarray(1, 2))).toBe(1)
         expect([text(buffer), yield* readText(server)]).toEqual([".a.", "bc"])
@@ -79,8 +79,8 @@ for (const transport of transports) {
         yield* server.unread(first)
         first.fill(0)
         expect(text(yield* Fiber.join(reading))).toBe("1")
-        yield* Effect.zipRight(client.write("4"), client.endWrite)
-        yield* Effect.zipRight(server.unread(Buffer.from("3")), server.unread(Buffer.from("2")))
+        yield* Effect.andThen(client.write("4"), client.endWrite)
+        yield* Effect.andThen(server.unread(Buffer.from("3")), server.unread(Buffer.from("2")))
         expect(yield* readText(server)).toBe("234")
       }))
 
@@ -100,7 +100,7 @@ for (const transport of transports) {
         expect(yield* outcomeOf(server.readExactly(100))).toBe("TimedOut")
         yield* server.socket.setTimeout(Infinity)
         yield* Effect.flatMap(started(server.readExactly(100)), Fiber.interrupt)
-        yield* Effect.zipRight(client.write(" and rest"), client.endWrite)
+        yield* Effect.andThen(client.write(" and rest"), client.endWrite)
         expect(yield* readText(server)).toBe("part and rest")
       }))
 
@@ -123,7 +123,7 @@ for (const transport of transports) {
       Effect.gen(function*() {
         const [[, quiet], [client, busy]] = yield* Effect.all([pair, pair])
         const race = yield* started(Effect.raceAll([quiet, busy].map((c) => Effect.as(c.readable, c))))
-        yield* Effect.zipRight(client.write("x"), client.endWrite)
+        yield* Effect.andThen(client.write("x"), client.endWrite)
         expect(yield* Fiber.join(race)).toBe(busy)
         expect(yield* readText(busy)).toBe("x")
       }))
@@ -142,7 +142,7 @@ for (const transport of transports) {
         const kept: Array<Uint8Array> = []
         for (const size of [5, 3000, 100_000]) {
           yield* Effect.all([one.write("S".repeat(size + 50)), secretive.readExactly(size + 50)], { concurrency: 2 })
-          yield* Effect.fork(other.write("p".repeat(size)))
+          yield* Effect.forkChild(other.write("p".repeat(size)))
           for (let left = size; left > 0; left -= kept.at(-1)?.length ?? 0) kept.push(yield* some(plain.read))
         }
         for (const bytes of kept) {
@@ -166,7 +166,7 @@ for (const transport of transports) {
         const [client, server] = yield* pair
         const [read, written] = [yield* counted(SocketMetrics.bytesRead), yield* counted(SocketMetrics.bytesWritten)]
         yield* client.socket.setTimeout("100 millis")
-        const writing = yield* Effect.fork(outcomeOf(client.write(flood())))
+        const writing = yield* Effect.forkChild(outcomeOf(client.write(flood())))
         const chunk = yield* some(server.read)
         expect(yield* Fiber.join(writing)).toBe("TimedOut")
         expect((yield* counted(SocketMetrics.bytesRead)) - read).toBe(chunk.length)
@@ -203,7 +203,7 @@ for (const transport of transports) {
       Effect.gen(function*() {
         const [client, server] = yield* pair
         const chunks = Array.from({ length: 3000 }, (_, n) => n % 7 === 0 ? "" : n % 2 ? `${n}é` : patterned(n, n))
-        yield* Effect.fork(Effect.zipRight(client.writeAll(chunks), client.endWrite))
+        yield* Effect.forkChild(Effect.andThen(client.writeAll(chunks), client.endWrite))
         expect((yield* readToEnd(server)).equals(Buffer.concat(chunks.map((chunk) => Buffer.from(chunk))))).toBe(true)
       }))
 
@@ -229,8 +229,8 @@ for (const transport of transports) {
     test("fails after a write that was interrupted part-way, and the peer gets only its start", () =>
       Effect.gen(function*() {
         const [client, server] = yield* pair
-        const writing = yield* Effect.fork(client.write(flood()))
-        yield* Effect.zipRight(server.readable, Fiber.interrupt(writing))
+        const writing = yield* Effect.forkChild(client.write(flood()))
+        yield* Effect.andThen(server.readable, Fiber.interrupt(writing))
         expect(yield* outcomeOf(client.write("more"))).toBe("WriteInterrupted")
         const { socket } = client
         const others = [
@@ -247,7 +247,7 @@ for (const transport of transports) {
     test("is done with the caller's bytes when it ends", () =>
       Effect.gen(function*() {
         const [client, server] = yield* pair
-        const reading = yield* Effect.fork(readToEnd(server))
+        const reading = yield* Effect.forkChild(readToEnd(server))
         for (const size of [10, 8 * MiB]) {
           const data = Buffer.alloc(size, 1)
           yield* client.write(data)
@@ -269,7 +269,7 @@ for (const transport of transports) {
         const [client, server] = yield* pair
         const failing = Stream.concat(Stream.make("a"), Stream.fail("broken"))
         expect(yield* Effect.flip(Stream.run(failing, client.sink))).toBe("broken")
-        yield* Effect.zipRight(client.write("b"), client.endWrite)
+        yield* Effect.andThen(client.write("b"), client.endWrite)
         expect(yield* readText(server)).toBe("ab")
       }))
   })
@@ -281,7 +281,7 @@ for (const transport of transports) {
         const data = patterned(8 * MiB)
         const [returned] = yield* Effect.all([
           readToEnd(client),
-          Effect.zipRight(client.write(data), client.endWrite),
+          Effect.andThen(client.write(data), client.endWrite),
           Connection.pipe(front, back),
           Connection.pipe(back, front),
           Connection.pipe(echo, echo)
@@ -292,7 +292,7 @@ for (const transport of transports) {
     test("starts with the bytes that were put back, and obeys the time-out", () =>
       Effect.gen(function*() {
         const [client, server] = yield* pair
-        yield* Effect.zipRight(server.unread(Buffer.from("head")), server.socket.setTimeout("5 millis"))
+        yield* Effect.andThen(server.unread(Buffer.from("head")), server.socket.setTimeout("5 millis"))
         expect(yield* outcomeOf(Connection.pipe(server, server))).toBe("TimedOut")
         expect(text(yield* client.readExactly(4))).toBe("head")
       }))

@@ -1,5 +1,5 @@
+import { Duration, Effect, Fiber, Option, Stream } from "#effect"
 import { expect } from "@effect/vitest"
-import { Duration, Effect, Fiber, Option, Stream } from "effect"
 import { Datagram } from "effect-sockets"
 import { outcomeOf, started, text } from "./connected.js"
 import { needing, numbers, outgoing, texts, udpPair, unixPair } from "./datagrams.js"
@@ -84,7 +84,7 @@ onEachDriver("Datagram batches", (test) => {
     Effect.gen(function*() {
       const { client, server } = yield* udpPair({ timeout: 0 })
       const batch = yield* started(server.receiveMessages({ min: 3, max: 3, timeout: Duration.infinity }))
-      for (const payload of numbers(4)) yield* Effect.zipRight(client.send(payload), Effect.sleep(1))
+      for (const payload of numbers(4)) yield* Effect.andThen(client.send(payload), Effect.sleep(1))
       expect(texts(yield* Fiber.join(batch))).toEqual(numbers(3))
     }))
 
@@ -152,7 +152,7 @@ onEachDriver("Datagram batches", (test) => {
       ["pair", "seqpacket"],
       Effect.gen(function*() {
         const [a, b] = yield* unixPair("seqpacket")
-        const sender = yield* Effect.fork(Effect.zipLeft(a.sendMessages(outgoing(numbers(2500))), a.close))
+        const sender = yield* Effect.forkChild(Effect.tap(a.sendMessages(outgoing(numbers(2500))), a.close))
         const first = yield* b.receiveMessages({ min: 2000, max: 2000 })
         expect(first.length).toBe(1024)
         expect(texts([...first, ...yield* Stream.runCollect(Datagram.batches(b))])).toEqual(numbers(2500))
@@ -169,7 +169,7 @@ onEachDriver("Datagram batches", (test) => {
         const { error, sent } = yield* a.sendMessages(messages, { timeout: 0 })
         expect(Option.getOrThrow(error)._tag).toBe("WouldBlock")
         expect(yield* outcomeOf(a.sendMessages(messages.slice(sent), { timeout: 2 }))).toBe("TimedOut")
-        yield* Effect.fork(a.sendMessages(messages.slice(sent)))
+        yield* Effect.forkChild(a.sendMessages(messages.slice(sent)))
         const received = yield* Stream.runCollect(Stream.take(Datagram.batches(b), 3000))
         expect(texts(received).map((padded) => padded.trim())).toEqual(numbers(3000))
       })
@@ -181,7 +181,7 @@ onEachDriver("Datagram batches", (test) => {
       expect(yield* server.socket.dropped).toBe(0)
       const flood = outgoing(Array.from({ length: 50 }, () => new Uint8Array(8000)))
       for (let round = 0; round < 200 && (yield* server.socket.dropped) === 0; round++) {
-        yield* Effect.zipRight(client.sendMessages(flood), Effect.sleep(1))
+        yield* Effect.andThen(client.sendMessages(flood), Effect.sleep(1))
       }
       expect(yield* server.socket.dropped).toBeGreaterThan(0)
     }))
@@ -190,7 +190,7 @@ onEachDriver("Datagram batches", (test) => {
     Effect.gen(function*() {
       const { client, server } = yield* udpPair()
       const single = yield* started(server.receive)
-      yield* Effect.fork(Effect.zipRight(client.send("one"), server.receiveMessages({ min: 2 })))
+      yield* Effect.forkChild(Effect.andThen(client.send("one"), server.receiveMessages({ min: 2 })))
       expect(text((yield* Fiber.join(single)).payload)).toBe("one")
     }))
 })

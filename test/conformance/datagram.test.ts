@@ -1,5 +1,5 @@
+import { Chunk, Effect, Fiber, Option, Stream } from "#effect"
 import { expect } from "@effect/vitest"
-import { Chunk, Effect, Fiber, Option, Stream } from "effect"
 import { Address, ControlMessage, Datagram, Socket } from "effect-sockets"
 import { outcomeOf, patterned, started, text } from "./connected.js"
 import { needing, numbers, outgoing, texts, udpPair } from "./datagrams.js"
@@ -37,7 +37,7 @@ onEachDriver("Datagram", (test) => {
       const sizes = [0, 1, 64, 65, 1500, 65_507]
       const received = yield* Effect.forEach(
         sizes,
-        (size) => Effect.zipRight(client.send(patterned(size + 3, size).subarray(3)), server.receive)
+        (size) => Effect.andThen(client.send(patterned(size + 3, size).subarray(3)), server.receive)
       )
       sizes.forEach((size, index) =>
         expect(Buffer.compare(received[index]!.payload, patterned(size + 3, size).subarray(3))).toBe(0)
@@ -191,7 +191,7 @@ onEachDriver("Datagram", (test) => {
         ([wildcard, host]) =>
           Effect.gen(function*() {
             const server = yield* Datagram.bind(wildcard, { socketOptions: { receivePacketInfo: true } })
-            const asked = yield* Address.inet(host, server.localAddress.port!)
+            const asked = yield* Effect.fromResult(Address.inet(host, server.localAddress.port!))
             const client = yield* Datagram.bind(":0")
             yield* client.send("ping", asked)
             const message = yield* server.receive

@@ -1,6 +1,6 @@
 /** What the tests of datagrams and Unix sockets share. */
+import { Effect } from "#effect"
 import { expect } from "@effect/vitest"
-import { Effect } from "effect"
 import { Datagram, type Driver, type Message, Socket } from "effect-sockets"
 import { outcomeOf, text } from "./connected.js"
 import { can } from "./harness.js"

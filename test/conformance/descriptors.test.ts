@@ -1,5 +1,5 @@
+import { Effect, Fiber, Metric, Schedule, type Scope } from "#effect"
 import { expect } from "@effect/vitest"
-import { Effect, Fiber, Metric, Schedule, type Scope } from "effect"
 import { type Network, Socket, SocketMetrics } from "effect-sockets"
 import { closeSync, fstatSync, openSync, readdirSync, readFileSync } from "node:fs"
 import { connectedPair, flood, listening, readText, started, transports, unbound } from "./connected.js"
@@ -52,7 +52,7 @@ for (const transport of transports) {
         Effect.gen(function*() {
           const { address, listener } = yield* listening(transport)
           const second = yield* unbound(transport)
-          yield* Effect.flip(Effect.zipRight(second.bind(address), second.listen()))
+          yield* Effect.flip(Effect.andThen(second.bind(address), second.listen()))
           yield* listener.close
           yield* Effect.flip((yield* unbound(transport)).connect(address))
         })
@@ -75,7 +75,7 @@ for (const transport of transports) {
       leavesNothing(
         Effect.gen(function*() {
           const [client, server] = yield* pair
-          const writing = yield* Effect.fork(Effect.flip(client.write(flood())))
+          const writing = yield* Effect.forkChild(Effect.flip(client.write(flood())))
           yield* Effect.all([server.readable, server.socket.abort, Fiber.join(writing)])
         })
       ))
@@ -84,7 +84,7 @@ for (const transport of transports) {
       leavesNothing(
         Effect.gen(function*() {
           const ends = yield* pair
-          for (const end of ends) yield* Effect.fork(Effect.ignore(end.write(flood())))
+          for (const end of ends) yield* Effect.forkChild(Effect.ignore(end.write(flood())))
           for (const end of ends) yield* end.readable
         })
       ))

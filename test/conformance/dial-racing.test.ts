@@ -1,6 +1,6 @@
 /** Happy Eyeballs and the time-outs, at exact virtual times. */
+import { Clock, Duration, Effect, Fiber, Option } from "#effect"
 import { describe, expect, it } from "@effect/vitest"
-import { Clock, Duration, Effect, Fiber, Option } from "effect"
 import { Client, ProxyResolver, Resolver, SocketError, Tls } from "effect-sockets"
 import type { SimNetwork } from "effect-sockets/testing"
 import { identityFor, wrongName } from "../support/certificates.js"
@@ -243,8 +243,8 @@ describe("look-ups", () => {
       Effect.gen(function*() {
         yield* arrange(sim, { [a4]: ["accepts", 0] })
         yield* sim.dns.set("name.test", { addresses: [a4], delay: 1000 })
-        const first = yield* Effect.fork(Client.connect("name.test:80"))
-        yield* Effect.fork(Effect.delay(Fiber.interrupt(first), 600))
+        const first = yield* Effect.forkChild(Client.connect("name.test:80"))
+        yield* Effect.forkChild(Effect.delay(Fiber.interrupt(first), 600))
         const dial = timeline((client) => client.connect("NAME.test:80"))
         expect((yield* Effect.delay(dial, 400)).end).toBe(`${a4} at 600`)
         expect((yield* dial).end).toBe(`${a4} at 1000`)
@@ -255,7 +255,7 @@ describe("look-ups", () => {
     simulate(() =>
       Client.connect("name.test:80").pipe(
         Effect.updateService(Resolver.Resolver, (r) => ({ ...r, lookup: () => Effect.die("broken") })),
-        Effect.catchAllDefect(Effect.succeed),
+        Effect.catchDefect(Effect.succeed),
         Effect.map((outcome) => expect(outcome).toBe("broken"))
       )
     ))
@@ -268,7 +268,7 @@ describe("time-outs through proxies", () => {
         const closedAt: Array<number> = []
         const note = Effect.map(Clock.currentTimeMillis, (now) => closedAt.push(now))
         yield* sim.addHost("gate", { addresses: [a4] })
-        yield* serveOn(sim, "gate", 1080, (client) => Effect.zipRight(readText(client), note))
+        yield* serveOn(sim, "gate", 1080, (client) => Effect.andThen(readText(client), note))
         for (const options of [{}, { attemptTimeout: 2000 }, { timeout: 3000 }]) {
           const error = yield* Effect.flip(through("socks5://gate", "db:5432", options))
           expect(error).toBeInstanceOf(SocketError.TimedOut)

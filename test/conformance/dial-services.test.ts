@@ -1,6 +1,6 @@
 /** SRV records (RFC 2782), at exact virtual times. */
+import { Effect, Metric } from "#effect"
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Metric } from "effect"
 import { Client, ProxyResolver, Resolver, SocketMetrics, Tls } from "effect-sockets"
 import type { SimNetwork } from "effect-sockets/testing"
 import { identityFor } from "../support/certificates.js"
@@ -32,7 +32,7 @@ describe("connectToService", () => {
   it.live("tries every address of one priority before the next", () =>
     simulate((sim) =>
       Effect.gen(function*() {
-        yield* Effect.zipRight(arrange(sim), serveOn(sim, "second.test", 80))
+        yield* Effect.andThen(arrange(sim), serveOn(sim, "second.test", 80))
         expect(yield* timeline((client) => client.connectToService("corp.test", "chat"))).toEqual({
           connects: ["192.0.2.1 at 5", "192.0.2.2 at 25", "192.0.2.3 at 45"],
           end: "192.0.2.3 at 65"
@@ -53,7 +53,7 @@ describe("connectToService", () => {
   it.live("fails over through a proxy, which is chosen by the service's name", () =>
     simulate((sim) =>
       Effect.gen(function*() {
-        yield* Effect.zipRight(arrange(sim), serveOn(sim, "second.test", 80))
+        yield* Effect.andThen(arrange(sim), serveOn(sim, "second.test", 80))
         const { requests, uri } = yield* socksServer()
         const proxyResolver = yield* ProxyResolver.make({ uriProxies: { chat: uri } })
         const { destination } = yield* Client.connectToService("corp.test", "chat", { proxyResolver })
@@ -78,7 +78,7 @@ describe("connectToService", () => {
     simulate((sim) =>
       Effect.gen(function*() {
         const share = (srv: ReadonlyArray<Resolver.SrvRecord>, host: string) =>
-          Effect.zipRight(sim.dns.set(name, { srv }), Effect.replicateEffect(targets, 400)).pipe(
+          Effect.andThen(sim.dns.set(name, { srv }), Effect.replicateEffect(targets, 400)).pipe(
             Effect.map((orders) => orders.filter(([first]) => first === host).length / orders.length)
           )
         expect(yield* share([record("a", 1, 10), record("b", 1, 30), record("c", 2, 999)], "b")).toBeCloseTo(0.75, 1)
@@ -124,7 +124,7 @@ describe("connectToService", () => {
           Metric.value(SocketMetrics.errors),
           ({ occurrences }) => ["NameNotFound", "ResolverFailure"].map((tag) => occurrences.get(tag) ?? 0)
         )
-        yield* Effect.zipRight(arrange(sim), serveOn(sim, "second.test", 80))
+        yield* Effect.andThen(arrange(sim), serveOn(sim, "second.test", 80))
         const before = yield* counts
         const added = Effect.map(counts, (now) => now.map((count, index) => count - before[index]!))
         yield* sim.dns.set(name, { srv: [record("nobody.test", 10), record("second.test", 20)] })

@@ -1,6 +1,6 @@
 /** A full dial (SRV, both families, a race, a proxy, TLS), stopped at every step and in every way. */
+import { Effect, Exit, Option, Supervisor, Tracer } from "#effect"
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Exit, Option, Supervisor, Tracer } from "effect"
 import { Client, ProxyResolver, SocketError, Tls } from "effect-sockets"
 import type { SimNetwork } from "effect-sockets/testing"
 import { inspect } from "node:util"
@@ -21,7 +21,7 @@ const arrange = (sim: SimNetwork.SimNetwork) =>
     yield* sim.partition("client", "2001:db8::1")
     yield* sim.dns.set("gate", { delay: 5 })
     yield* sim.dns.set("_chat._tcp.corp.test", { srv: [{ target: "db", port: 80, priority: 0, weight: 0 }], delay: 5 })
-    yield* sim.start("gate", Effect.zipRight(socksServer({ address: "[::]:1080", login }), Effect.never))
+    yield* sim.start("gate", Effect.andThen(socksServer({ address: "[::]:1080", login }), Effect.never))
     yield* serveOn(sim, "db", 80, Tls.handler(echo, { identity }))
     const proxyResolver = yield* ProxyResolver.make({ defaultProxy: "socks5://ann:s3cret@gate" })
     const client = Client.make({ proxyResolver, tls: true, timeout: "1 minute" })
@@ -50,7 +50,7 @@ describe("a full dial", () => {
               expect({
                 step,
                 delay: delay ?? 0,
-                failed: Exit.isFailure(exit) && !Exit.isInterrupted(exit),
+                failed: Exit.isFailure(exit) && !Exit.hasInterrupts(exit),
                 sockets: handedOver ? Math.max(0, sockets - 1) : sockets,
                 fibers: (yield* fibers.value).length,
                 last: last?._tag ?? "Complete"
@@ -92,7 +92,7 @@ describe("a full dial", () => {
             const { cancel } = yield* sim.fail("client", call, errno as `E${string}`, { times: Infinity })
             expect(yield* Effect.flip(dial({ localAddress: ":0", socketOptions: { keepAlive: true } })))
               .toMatchObject({ _tag, errno, phase: "connect" })
-            expect(yield* Effect.zipRight(cancel, clientSockets(sim))).toEqual([])
+            expect(yield* Effect.andThen(cancel, clientSockets(sim))).toEqual([])
           }
         }
       })

@@ -1,5 +1,5 @@
 /** A simulated network for tests of dialling. The test itself runs on the host `client`. */
-import { Clock, Effect, type Scope } from "effect"
+import { Clock, Effect, type Scope } from "#effect"
 import { Client, type Connection } from "effect-sockets"
 import { SimNetwork, VirtualClock } from "effect-sockets/testing"
 import { ca } from "../support/certificates.js"
@@ -22,7 +22,7 @@ export const serveOn = (
   host: string,
   port: number,
   handle: (connection: Connection.Connection) => Effect.Effect<unknown, unknown, Needs> = echo
-) => sim.start(host, Effect.zipRight(serve(handle, `[::]:${port}`), Effect.never))
+) => sim.start(host, Effect.andThen(serve(handle, `[::]:${port}`), Effect.never))
 
 export const clientSockets = (sim: SimNetwork.SimNetwork) =>
   Effect.map(sim.openSockets, (sockets) => sockets.filter(({ host }) => host === "client"))

@@ -1,5 +1,5 @@
+import { Deferred, Duration, Effect, Fiber, Option } from "#effect"
 import { expect } from "@effect/vitest"
-import { Deferred, Duration, Effect, Fiber, Option } from "effect"
 import { Client, Listener, ProxyResolver, Socket } from "effect-sockets"
 import { bothLoopbacks, deadAddress, echo, roundTrip, serve } from "../support/servers.js"
 import { outcomeOf } from "./connected.js"
@@ -98,7 +98,7 @@ onEachDriver("dialling", (test) => {
       })
       expect(before).toEqual(["open", Duration.seconds(3)])
       expect(yield* connection.socket.getOption("keepAlive")).toBe(true)
-      expect(yield* seen).toBe("127.0.0.2")
+      expect(yield* Deferred.await(seen)).toBe("127.0.0.2")
     }))
 
   test("the family ipv4 unmaps a mapped address", () =>
@@ -114,7 +114,7 @@ onEachDriver("dialling", (test) => {
       const dial = Client.connect(path, { type: "seqpacket" })
       if (!(yield* can("seqpacket"))) return expect(yield* outcomeOf(dial)).toBe("Unsupported")
       const listener = yield* Socket.make({ family: "unix", type: "seqpacket" })
-      yield* Effect.zipRight(listener.bind(path), listener.listen())
+      yield* Effect.andThen(listener.bind(path), listener.listen())
       const connection = yield* dial
       const peer = yield* listener.accept
       yield* Effect.all([
@@ -149,9 +149,9 @@ onEachDriver("dialling", (test) => {
       const reached = yield* Deferred.make<void>()
       const { events, onEvent, states } = recorder()
       const stall = (event: Client.Event) =>
-        event._tag === "Connected" ? Effect.zipRight(Deferred.succeed(reached, undefined), Effect.never) : Effect.void
-      const fiber = yield* Effect.fork(Client.make({ onEvent }).connect(yield* serve(echo), { onEvent: stall }))
-      yield* Effect.zipRight(reached, Fiber.interrupt(fiber))
+        event._tag === "Connected" ? Effect.andThen(Deferred.succeed(reached, undefined), Effect.never) : Effect.void
+      const fiber = yield* Effect.forkChild(Client.make({ onEvent }).connect(yield* serve(echo), { onEvent: stall }))
+      yield* Effect.andThen(Deferred.await(reached), Fiber.interrupt(fiber))
       expect(events.at(-1)).toEqual({ _tag: "Complete", connection: Option.none() })
       expect(yield* states).toEqual(["closed"])
     }))

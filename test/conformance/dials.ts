@@ -1,5 +1,5 @@
 /** What the tests of dialling share: a record of events, and proxies that play a part. */
-import { Deferred, Effect, Option } from "effect"
+import { Deferred, Effect, Option } from "#effect"
 import { Client, type Connection, Framing, ProxyResolver } from "effect-sockets"
 import { relay, serve } from "../support/servers.js"
 
@@ -41,9 +41,9 @@ export const scripted = (...replies: ReadonlyArray<Uint8Array | string>) =>
     const address = yield* serve((client) => {
       const chunks: Array<Uint8Array> = []
       const hear = Effect.flatMap(client.read, Option.map((chunk) => chunks.push(chunk)))
-      return Effect.forEach(replies, (reply) => Effect.zipRight(hear, client.write(reply))).pipe(
-        Effect.zipRight(client.endWrite),
-        Effect.zipRight(Effect.forever(hear)),
+      return Effect.forEach(replies, (reply) => Effect.andThen(hear, client.write(reply))).pipe(
+        Effect.andThen(client.endWrite),
+        Effect.andThen(Effect.forever(hear)),
         Effect.ensuring(Deferred.complete(heard, Effect.sync(() => Buffer.concat(chunks))))
       )
     })

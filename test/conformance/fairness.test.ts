@@ -1,6 +1,6 @@
 /** A socket whose tries never block still lets everything else have a turn. */
+import { Effect } from "#effect"
 import { expect } from "@effect/vitest"
-import { Effect } from "effect"
 import { connectedPair, listening, started, unbound } from "./connected.js"
 import { udpPair } from "./datagrams.js"
 import { onEachDriver } from "./harness.js"
@@ -11,7 +11,7 @@ const byte = new Uint8Array(1)
 const workloads = {
   "a connection that writes and reads": Effect.map(
     connectedPair(),
-    ([a, b]) => Effect.asVoid(Effect.zipRight(a.write(byte), b.readInto(byte)))
+    ([a, b]) => Effect.asVoid(Effect.andThen(a.write(byte), b.readInto(byte)))
   ),
   "a connection that only writes": Effect.map(connectedPair(), ([a]) => a.write(byte)),
   "a socket that sends datagrams": Effect.map(udpPair(), ({ client }) => Effect.asVoid(client.send(byte)))

@@ -1,5 +1,5 @@
+import { Effect, Fiber, Option, Stream } from "#effect"
 import { expect } from "@effect/vitest"
-import { Effect, Fiber, Option, Stream } from "effect"
 import { Framing } from "effect-sockets"
 import { connectedPair, outcomeOf, patterned, readText, some, started, text, transports } from "./connected.js"
 import { onEachDriver } from "./harness.js"
@@ -12,7 +12,7 @@ for (const transport of transports) {
       Effect.gen(function*() {
         const [client, server] = yield* pair
         const lines = Array.from({ length: 2000 }, (_, n) => "€😀".repeat(n % 50))
-        yield* Effect.fork(Stream.run(Stream.fromIterable(lines), Framing.lines(client, { ending: "\r\n" }).sink))
+        yield* Effect.forkChild(Stream.run(Stream.fromIterable(lines), Framing.lines(client, { ending: "\r\n" }).sink))
         expect([...yield* Stream.runCollect(Framing.lines(server).stream)]).toEqual(lines)
       }))
 
@@ -29,8 +29,8 @@ for (const transport of transports) {
     test("takes turns with other framings and raw reads, over a pipelined input", () =>
       Effect.gen(function*() {
         const [client, server] = yield* pair
-        yield* Effect.fork(
-          Effect.zipRight(client.write(`${"$4\r\na\r\nb\x02hiz\0".repeat(5000)}rest`), client.endWrite)
+        yield* Effect.forkChild(
+          Effect.andThen(client.write(`${"$4\r\na\r\nb\x02hiz\0".repeat(5000)}rest`), client.endWrite)
         )
         const lines = Framing.lines(server)
         const request = Effect.all([
@@ -52,7 +52,7 @@ for (const transport of transports) {
         expect(yield* outcomeOf(lines.read)).toBe("TimedOut")
         yield* server.socket.setTimeout(Infinity)
         yield* Effect.flatMap(started(lines.read), Fiber.interrupt)
-        yield* Effect.zipRight(client.write(euro.subarray(1)), client.close)
+        yield* Effect.andThen(client.write(euro.subarray(1)), client.close)
         expect(yield* Effect.replicateEffect(lines.read, 3))
           .toEqual([Option.some("€"), Option.some("last"), Option.none()])
       }))
@@ -62,7 +62,7 @@ for (const transport of transports) {
         const [client, server] = yield* pair
         const lines = Framing.lines(server)
         const refusal = Effect.catchTag(lines.read, "FrameTooLarge", ({ maxSize }) => lines.write(`over ${maxSize}`))
-        yield* Effect.fork(Effect.zipRight(refusal, server.close))
+        yield* Effect.forkChild(Effect.andThen(refusal, server.close))
         yield* client.write(new Uint8Array(4 * 1024 * 1024))
         expect(yield* readText(client)).toBe("over 65536\n")
       }))

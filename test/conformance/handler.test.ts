@@ -1,5 +1,5 @@
+import { Clock, Effect, Fiber, pipe } from "#effect"
 import { expect } from "@effect/vitest"
-import { Clock, Effect, Fiber, pipe } from "effect"
 import { Client, type Connection, Handler, Listener, ProxyProtocol, Service } from "effect-sockets"
 import { echo, roundTrip } from "../support/servers.js"
 import { connectedPair, flood, outcomeOf, readText, started } from "./connected.js"
@@ -10,7 +10,9 @@ const from = (host: string) =>
   Effect.gen(function*() {
     const [proxy, server] = yield* connectedPair()
     const remoteAddress = host.includes(":") ? `[${host}]:1` : `${host}:1`
-    yield* proxy.write(yield* ProxyProtocol.encode({ version: 2, remoteAddress, localAddress: "192.0.2.9:80" }))
+    yield* proxy.write(
+      yield* Effect.fromResult(ProxyProtocol.encode({ version: 2, remoteAddress, localAddress: "192.0.2.9:80" }))
+    )
     return yield* ProxyProtocol.accept(server, { trusted: ["127.0.0.1"] })
   })
 
@@ -66,9 +68,9 @@ onEachDriver("an idle time-out", (test, driver) => {
       Effect.gen(function*() {
         const [client, server] = yield* connectedPair()
         const trickle = (c: Connection.Connection) => Effect.repeatN(Effect.delay(c.write("."), "59 seconds"), 9)
-        if (direction === "in") yield* Effect.fork(trickle(client))
+        if (direction === "in") yield* Effect.forkChild(trickle(client))
         const handler = (c: Connection.Connection) =>
-          Effect.zipRight(direction === "out" ? trickle(c) : Effect.void, readText(c))
+          Effect.andThen(direction === "out" ? trickle(c) : Effect.void, readText(c))
         const start = yield* Clock.currentTimeMillis
         expect(yield* outcomeOf(Handler.idleTimeout(handler, "1 minute")(server))).toBe("TimedOut")
         const silence = (yield* Clock.currentTimeMillis) - start - 590_000
@@ -80,7 +82,7 @@ onEachDriver("an idle time-out", (test, driver) => {
   test("lets a handler that has closed its connection finish", () =>
     Effect.gen(function*() {
       const [, server] = yield* connectedPair()
-      const handler = Handler.idleTimeout((c) => Effect.zipRight(c.close, Effect.sleep("1 hour")), "1 second")
+      const handler = Handler.idleTimeout((c) => Effect.andThen(c.close, Effect.sleep("1 hour")), "1 second")
       expect(yield* outcomeOf(handler(server))).toBe("succeeded")
     }))
 })
@@ -102,7 +104,7 @@ onEachDriver("a limit for each peer", (test) => {
       expect(yield* readText(yield* Client.connect(listener.localAddress))).toBe("127.0.0.1/32 already has 2")
       yield* first.endWrite
       // The echo ends its output a step before its handler ends.
-      yield* Effect.zipRight(readText(first), Effect.repeatN(Effect.yieldNow(), 5))
+      yield* Effect.andThen(readText(first), Effect.repeatN(Effect.yieldNow, 5))
       yield* served
     }))
 
@@ -114,7 +116,9 @@ onEachDriver("a limit for each peer", (test) => {
         (): Effect.Effect<unknown, string> => endings.pop()?.() ?? Effect.succeed("served"),
         { max: 1 }
       )
-      for (let i = 0; i < 3; i++) expect((yield* Fiber.await(yield* Effect.fork(handler(server))))._tag).toBe("Failure")
+      for (let i = 0; i < 3; i++) {
+        expect((yield* Fiber.await(yield* Effect.forkChild(handler(server))))._tag).toBe("Failure")
+      }
       expect(yield* handler(server)).toBe("served")
     }))
 

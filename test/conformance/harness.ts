@@ -1,5 +1,5 @@
+import { Effect, type Scope } from "#effect"
 import { describe, it } from "@effect/vitest"
-import { Effect, type Scope } from "effect"
 import { type Driver, Network, type Resolver, type Tls } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
 import { SimNetwork, VirtualClock } from "effect-sockets/testing"

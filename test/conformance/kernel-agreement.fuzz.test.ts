@@ -1,9 +1,10 @@
 /** The simulator against the kernel: the same calls, none of which waits, must have the same outcomes. */
+import { Effect, type Scope } from "#effect"
 import { assert, describe, it } from "@effect/vitest"
-import { Effect, FastCheck, type Scope } from "effect"
 import { type Address, type Network, Socket, type SocketError } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
 import { SimNetwork, VirtualClock } from "effect-sockets/testing"
+import * as FastCheck from "fast-check"
 import { fuzz } from "../support/fuzz.js"
 import { temporaryDirectory } from "../support/processes.js"
 import { patterned } from "./connected.js"
@@ -69,7 +70,7 @@ const calls = {
         // A known difference: Linux lets a TCP socket connect to itself.
         socket.protocol === 6 && own.port === address.port
           ? Effect.void
-          : Effect.zipRight(socket.startConnect(address), socket.finishConnect)))
+          : Effect.andThen(socket.startConnect(address), socket.finishConnect)))
 } satisfies Record<string, (socket: Socket.Socket, n: number, table: Table) => Call>
 
 type Name = keyof typeof calls

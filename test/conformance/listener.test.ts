@@ -1,5 +1,5 @@
+import { Effect, Exit, Fiber, Scope, Stream } from "#effect"
 import { expect } from "@effect/vitest"
-import { Effect, Exit, Fiber, Scope, Stream } from "effect"
 import { Client, Listener, Socket, SocketError } from "effect-sockets"
 import { listening, outcomeOf, readText, some, started, text, unbound } from "./connected.js"
 import { can, onEachDriver, socketPath } from "./harness.js"
@@ -62,7 +62,7 @@ onEachDriver("Listener", (test) => {
         const waiting = yield* started(listener.accept)
         const socket = yield* Socket.make({ family: "ipv4" })
         yield* socket.startConnect(listener.localAddress)
-        yield* steps % 2 === 0 ? Effect.repeatN(Effect.yieldNow(), steps) : socket.conditionWait("writable")
+        yield* steps % 2 === 0 ? Effect.repeatN(Effect.yieldNow, steps) : socket.conditionWait("writable")
         const exit = yield* Fiber.interrupt(waiting)
         const accepted = Exit.isSuccess(exit) ? exit.value : yield* listener.accept
         yield* socket.finishConnect
@@ -107,9 +107,9 @@ onEachDriver("Listener", (test) => {
           if (_tag !== "Binding" || address.family !== "ipv4" || contested !== undefined) return Effect.void
           contested = address.port
           // If the rival cannot have the port, somebody else has it, which does as well.
-          return Effect.ignore(Effect.zipRight(rival.bind(`127.0.0.1:${contested}`), rival.listen()))
+          return Effect.ignore(Effect.andThen(rival.bind(`127.0.0.1:${contested}`), rival.listen()))
         })
-      const listener = yield* Listener.make({ onEvent: (event) => Effect.zipRight(onEvent(event), contest(event)) })
+      const listener = yield* Listener.make({ onEvent: (event) => Effect.andThen(onEvent(event), contest(event)) })
       const port = yield* listener.addAnyInetPort()
       expect(port).not.toBe(contested)
       expect((yield* listener.addresses).map(String)).toEqual([`[::]:${port}`, `0.0.0.0:${port}`])
@@ -228,7 +228,7 @@ onEachDriver("Listener", (test) => {
   test("with no service, connections outlive the Stream and close with the listener", () =>
     Effect.gen(function*() {
       const scope = yield* Scope.make()
-      const listener = yield* Scope.extend(Listener.listen("127.0.0.1:0"), scope)
+      const listener = yield* Scope.provide(Listener.listen("127.0.0.1:0"), scope)
       const client = yield* Client.connect(listener.localAddress)
       yield* (yield* Effect.flatten(Stream.runHead(listener.connections))).write("hello")
       yield* Scope.close(scope, Exit.void)

@@ -1,5 +1,5 @@
+import { Effect, Exit, Fiber, Option, Scope } from "#effect"
 import { expect } from "@effect/vitest"
-import { Effect, Exit, Fiber, Option, Scope } from "effect"
 import { Connection, Listener, ProxyResolver, type SocketError } from "effect-sockets"
 import { NodeDuplex } from "effect-sockets/node"
 import { bothLoopbacks, deadAddress } from "../support/servers.js"
@@ -21,7 +21,7 @@ onEachDriver("A connection as a Node stream", (test) => {
       const { peer, stream } = yield* bridged()
       const bytes = patterned(4 * 1024 * 1024)
       stream.pipe(stream)
-      yield* Effect.fork(Effect.zipRight(peer.write(bytes), peer.endWrite))
+      yield* Effect.forkChild(Effect.andThen(peer.write(bytes), peer.endWrite))
       expect((yield* readToEnd(peer)).equals(bytes)).toBe(true)
       expect([stream.bytesRead, stream.bytesWritten]).toEqual([bytes.length, bytes.length])
     }))
@@ -79,7 +79,7 @@ onEachDriver("A connection as a Node stream", (test) => {
       yield* readable
       yield* peer.socket.abort
       yield* near.readable
-      yield* Effect.async((resume) => void setImmediate(() => resume(Effect.void)))
+      yield* Effect.callback((resume) => void setImmediate(() => resume(Effect.void)))
       expect(String(stream.read())).toBe("last")
       expect(yield* failed).toMatchObject({ _tag: "ConnectionReset", code: "ECONNRESET" })
     }))
@@ -169,7 +169,7 @@ onEachDriver("A socket from the factory", (test) => {
     Effect.gen(function*() {
       const { address, listener } = yield* listening()
       const scope = yield* Scope.make()
-      const make = yield* Scope.extend(NodeDuplex.socketFactory(), scope)
+      const make = yield* Scope.provide(NodeDuplex.socketFactory(), scope)
       const socket = make().connect(address.port ?? 0, "127.0.0.1")
       yield* next(socket, "connect")
       const reading = yield* started(Effect.flatMap(Effect.flatMap(listener.accept, Connection.fromSocket), readText))

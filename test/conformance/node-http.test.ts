@@ -1,6 +1,6 @@
+import { Effect, Fiber, Inspectable, Option, Stream } from "#effect"
 import { HttpBody, HttpClient, HttpClientRequest, HttpIncomingMessage } from "@effect/platform"
 import { expect } from "@effect/vitest"
-import { Effect, Fiber, Inspectable, Option, Stream } from "effect"
 import { Client, Connection, Framing, Listener, ProxyResolver } from "effect-sockets"
 import { NodeHttp } from "effect-sockets/node"
 import { EventEmitter } from "node:events"
@@ -105,20 +105,21 @@ onEachDriver("The HTTP client", (test) => {
     Effect.gen(function*() {
       const { nextRequest, url } = yield* scripted
       const client = yield* NodeHttp.make()
-      const body = (request: ReturnType<typeof client.get>) => Effect.fork(Effect.flatMap(request, ({ text }) => text))
+      const body = (request: ReturnType<typeof client.get>) =>
+        Effect.forkChild(Effect.flatMap(request, ({ text }) => text))
       const first = yield* body(client.get(url))
       const { connection } = yield* nextRequest
       yield* connection.write(ok)
       yield* Fiber.join(first)
 
       const second = yield* body(client.get(url))
-      yield* Effect.zipRight(headOf(connection), connection.close)
+      yield* Effect.andThen(headOf(connection), connection.close)
       const again = yield* nextRequest
       yield* again.connection.write(ok)
       expect(yield* Fiber.join(second)).toBe("ok")
 
       const third = yield* body(client.post(url))
-      yield* Effect.zipRight(headOf(again.connection), again.connection.close)
+      yield* Effect.andThen(headOf(again.connection), again.connection.close)
       expect(yield* Effect.flip(Fiber.join(third))).toMatchObject({ _tag: "RequestError", reason: "Transport" })
     }))
 
@@ -145,7 +146,7 @@ onEachDriver("The HTTP client", (test) => {
       const { nextRequest, url } = yield* scripted
       const proxies = ProxyResolver.layer({ defaultProxy: url.replace("//", "//ann:secret@") })
       const client = yield* Effect.provide(NodeHttp.make({ tunnel: true }), proxies)
-      const response = yield* Effect.fork(client.get("http://origin.test/a"))
+      const response = yield* Effect.forkChild(client.get("http://origin.test/a"))
       const { connection, head } = yield* nextRequest
       expect(head).toMatch(/^CONNECT origin\.test:80 .*Proxy-Authorization/s)
       yield* connection.write("HTTP/1.1 200 OK\r\n\r\n")
@@ -160,12 +161,12 @@ onEachDriver("The HTTP client", (test) => {
     Effect.gen(function*() {
       const { nextRequest, url } = yield* scripted
       const client = yield* NodeHttp.make()
-      const waiting = yield* Effect.fork(client.get(url))
+      const waiting = yield* Effect.forkChild(client.get(url))
       const first = yield* nextRequest
       yield* Fiber.interrupt(waiting)
       expect(yield* readText(first.connection)).toBe("")
 
-      const head = yield* Effect.fork(Effect.flatMap(client.get(url), ({ stream }) => Stream.runHead(stream)))
+      const head = yield* Effect.forkChild(Effect.flatMap(client.get(url), ({ stream }) => Stream.runHead(stream)))
       const second = yield* nextRequest
       yield* second.connection.write(ok.slice(0, -1))
       expect(Option.map(yield* Fiber.join(head), text)).toEqual(Option.some("o"))
@@ -175,7 +176,7 @@ onEachDriver("The HTTP client", (test) => {
   test("stalls a server whose body nobody reads", () =>
     Effect.gen(function*() {
       const { nextRequest, url } = yield* scripted
-      const response = yield* Effect.fork((yield* NodeHttp.make()).get(url))
+      const response = yield* Effect.forkChild((yield* NodeHttp.make()).get(url))
       const { connection } = yield* nextRequest
       yield* connection.write("HTTP/1.1 200 OK\r\n\r\n")
       yield* connection.socket.setTimeout("200 millis")
@@ -188,12 +189,13 @@ onEachDriver("The HTTP client", (test) => {
       const { nextRequest, url } = yield* scripted
       const client = yield* NodeHttp.make({ idleTimeout: 0 })
       const answered = (answer: string, limit = 2) =>
-        Effect.zipLeft(
+        Effect.zipWith(
           Effect.flatMap(client.get(url), ({ text }) => text).pipe(
             HttpIncomingMessage.withMaxBodySize(Option.some(limit)),
-            Effect.catchAll((error) => Effect.succeed(`${error._tag} ${error.reason}`))
+            Effect.catch((error) => Effect.succeed(`${error._tag} ${error.reason}`))
           ),
-          Effect.flatMap(nextRequest, ({ connection }) => Effect.zipRight(connection.write(answer), connection.close)),
+          Effect.flatMap(nextRequest, ({ connection }) => Effect.andThen(connection.write(answer), connection.close)),
+          (first) => first,
           { concurrent: true }
         )
       expect(yield* answered(ok)).toBe("ok")
@@ -209,9 +211,10 @@ onEachDriver("The HTTP client", (test) => {
       const { nextRequest, url } = yield* scripted
       const client = yield* NodeHttp.make({ idleTimeout: 0 })
       const after = (count: number) =>
-        Effect.zipLeft(
+        Effect.zipWith(
           client.get(url),
           Effect.flatMap(nextRequest, (peer) => peer.connection.write("HTTP/1.1 102 Wait\r\n\r\n".repeat(count) + ok)),
+          (first) => first,
           { concurrent: true }
         )
       expect((yield* after(100)).status).toBe(200)
@@ -274,7 +277,7 @@ onEachDriver("A node:http server on a service", (test) => {
         else response.end()
       })
       const listener = yield* Listener.listen("127.0.0.1:0")
-      const serving = yield* Effect.fork(NodeHttp.serve(listener.connections, server, { drainTimeout: "1 hour" }))
+      const serving = yield* Effect.forkChild(NodeHttp.serve(listener.connections, server, { drainTimeout: "1 hour" }))
       const [idle, busy] = [yield* Client.connect(listener.localAddress), yield* Client.connect(listener.localAddress)]
       yield* idle.write("GET / HTTP/1.1\r\nHost: a\r\n\r\n")
       yield* headOf(idle)
@@ -282,7 +285,7 @@ onEachDriver("A node:http server on a service", (test) => {
       yield* busy.write("GET /slow HTTP/1.1\r\nHost: a\r\n\r\n")
       const response = yield* pending
 
-      const draining = yield* Effect.fork(Fiber.interrupt(serving))
+      const draining = yield* Effect.forkChild(Fiber.interrupt(serving))
       expect(yield* readText(idle)).toBe("")
       response.end("finished")
       expect(yield* readText(busy)).toMatch(/finished$/)

@@ -1,5 +1,5 @@
 /** What the tests of Node's streams and HTTP share. */
-import { Effect } from "effect"
+import { Effect } from "#effect"
 import { type Connection, Listener, Service, Tls } from "effect-sockets"
 import { NodeHttp } from "effect-sockets/node"
 import type { EventEmitter } from "node:events"

@@ -1,6 +1,6 @@
+import { Clock, Effect, Fiber, Layer, Logger, LogLevel, Schedule, type Scope, Stream } from "#effect"
 import { Socket } from "@effect/platform/Socket"
 import { expect, it } from "@effect/vitest"
-import { Clock, Effect, Fiber, Layer, Logger, LogLevel, Schedule, type Scope, Stream } from "effect"
 import { Client, PlatformSocket } from "effect-sockets"
 import { SimNetwork, VirtualClock } from "effect-sockets/testing"
 import { exercise, rpcClient, rpcServer, serializations } from "../support/rpc.js"
@@ -50,7 +50,7 @@ simulated(
   (sim) =>
     Effect.gen(function*() {
       const { api, connections } = yield* connected(sim)
-      const stream = yield* Effect.fork(outcomeOf(Stream.runDrain(api.Count({ to: 1e9 }))))
+      const stream = yield* Effect.forkChild(outcomeOf(Stream.runDrain(api.Count({ to: 1e9 }))))
       expect(yield* api.Echo({ text: "before" })).toBe("before")
       yield* sim.partition("client", "server")
       expect(yield* outcomeOf(api.Echo({ text: "lost" }))).toBe("RpcClientError")
@@ -72,7 +72,7 @@ simulated(
       yield* api.Echo({ text: "before" })
       yield* sim.partition("client", "server")
       yield* Effect.sleep("30 seconds")
-      yield* Effect.fork(Effect.delay(sim.heal("client", "server"), "30 seconds"))
+      yield* Effect.forkChild(Effect.delay(sim.heal("client", "server"), "30 seconds"))
       expect(yield* api.Echo({ text: "held" })).toBe("held")
       expect(yield* Clock.currentTimeMillis).toBeGreaterThan(60_000)
       expect(connections()).toBe(2)
@@ -124,7 +124,7 @@ for (const [pause, outcome] of [[29, "succeeded"], [61, "ConnectionReset"]] as c
       Effect.gen(function*() {
         yield* sim.start("server", echoServer)
         const client = yield* Client.connect("server:7000")
-        yield* Effect.zipRight(client.write(flood().subarray(0, 8 * 1024 * 1024)), client.endWrite)
+        yield* Effect.andThen(client.write(flood().subarray(0, 8 * 1024 * 1024)), client.endWrite)
         yield* Effect.sleep(pause * 1000)
         expect(yield* outcomeOf(readToEnd(client))).toBe(outcome)
       })

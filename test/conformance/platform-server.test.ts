@@ -1,6 +1,6 @@
+import { Cause, Deferred, Effect, Fiber, Latch, Queue } from "#effect"
 import type * as Socket from "@effect/platform/Socket"
 import { expect } from "@effect/vitest"
-import { Cause, Deferred, Effect, Fiber } from "effect"
 import { Client, Handler, Listener, PlatformSocket, ProxyProtocol, Tls } from "effect-sockets"
 import { ca, localhost } from "../support/certificates.js"
 import { capturedLogs } from "../support/logs.js"
@@ -39,7 +39,7 @@ onEachDriver("a platform SocketServer", (test) => {
       const server = yield* PlatformSocket.makeServer(loopback)
       for (const word of ["first", "second"]) {
         const client = yield* Client.connect(targetOf(server))
-        const run = yield* Effect.fork(server.run(echoSocket))
+        const run = yield* Effect.forkChild(server.run(echoSocket))
         expect(yield* roundTrip(client, word)).toBe(word)
         yield* Fiber.interrupt(run)
         expect(yield* readText(client)).toBe("")
@@ -85,7 +85,7 @@ onEachDriver("a platform SocketServer", (test) => {
       const client = yield* Client.connect(targetOf(server))
       yield* roundTrip(client, "x")
       yield* client.socket.abort
-      const line = yield* logs.lines.take
+      const line = yield* Queue.take(logs.lines)
       expect(line.level).toBe("WARN")
       expect(line.text).toContain("connection reset by peer")
       expect(yield* roundTrip(yield* Client.connect(targetOf(server)), "next")).toBe("next")
@@ -94,12 +94,12 @@ onEachDriver("a platform SocketServer", (test) => {
   test("delivers a write that its handler left unfinished", () =>
     Effect.gen(function*() {
       const server = yield* PlatformSocket.makeServer(loopback)
-      const left = yield* Effect.makeLatch()
+      const left = yield* Latch.make()
       yield* Effect.forkScoped(
         server.run((socket) =>
           Effect.flatMap(socket.writer, (write) => started(write(flood()))).pipe(
             Effect.flatMap(Fiber.interrupt),
-            Effect.zipRight(left.open)
+            Effect.andThen(left.open)
           )
         )
       )
@@ -129,14 +129,14 @@ onEachDriver("a platform SocketServer", (test) => {
       })
       yield* Effect.forkScoped(server.run(echoSocket))
       expect(yield* readText(yield* Client.connect(targetOf(server)))).toBe("")
-      expect(yield* failure).toMatchObject({ _tag: "TimedOut" })
+      expect(yield* Deferred.await(failure)).toMatchObject({ _tag: "TimedOut" })
     }))
 
   test("runs middleware, then TLS, then the handler, which can see its connection", () =>
     Effect.gen(function*() {
       const server = yield* PlatformSocket.makeServer(loopback, {
         tls: { identity: localhost },
-        middleware: (handle) => (connection) => Effect.zipRight(connection.write("plain"), handle(connection))
+        middleware: (handle) => (connection) => Effect.andThen(connection.write("plain"), handle(connection))
       })
       yield* Effect.forkScoped(server.run(tellAddress))
       let before = { greeting: "", address: "" }
@@ -149,6 +149,6 @@ onEachDriver("a platform SocketServer", (test) => {
       })
       const { chunks, fiber } = yield* running(socket)
       yield* Fiber.join(fiber)
-      expect(before).toEqual({ greeting: "plain", address: [...yield* chunks.takeAll].join("") })
+      expect(before).toEqual({ greeting: "plain", address: [...yield* Queue.takeAll(chunks)].join("") })
     }))
 })

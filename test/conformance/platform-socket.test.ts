@@ -1,6 +1,7 @@
+import { Cause, Chunk, Deferred, Effect, Exit, Fiber, Latch, Queue, Stream } from "#effect"
+import * as Fibers from "#effect/fibers"
 import * as Socket from "@effect/platform/Socket"
 import { expect } from "@effect/vitest"
-import { Cause, Chunk, Deferred, Effect, Exit, Fiber, Queue, Stream } from "effect"
 import { PlatformSocket } from "effect-sockets"
 import { deadAddress, echo, serve } from "../support/servers.js"
 import { connectedPair, flood, outcomeOf, patterned, readText, readToEnd, started, text } from "./connected.js"
@@ -18,7 +19,7 @@ onEachDriver("a platform Socket that dials", (test) => {
         yield* peer.write(yield* peer.readExactly(3))
         yield* peer.endWrite
         yield* Fiber.join(fiber)
-        expect(Chunk.join(yield* chunks.takeAll, "")).toBe(word)
+        expect(Chunk.join(yield* Queue.takeAll(chunks), "")).toBe(word)
         expect(yield* readText(peer)).toBe("")
       }
     }))
@@ -31,7 +32,7 @@ onEachDriver("a platform Socket that dials", (test) => {
       yield* Fiber.join(first.fiber)
 
       const writes = yield* Effect.forEach(["a", "b", "c"], (data) => started(write(data)))
-      expect(writes.map((fiber) => fiber.unsafePoll())).toEqual([null, null, null])
+      expect(writes.map((fiber) => Fibers.poll(fiber))).toEqual([null, null, null])
       yield* Fiber.interrupt(writes[1]!)
       yield* Effect.forkScoped(socket.run(() => {}, { onOpen: Effect.orDie(write("hello ")) }))
       expect(text(yield* (yield* listener.accept).readExactly(8))).toBe("hello ac")
@@ -41,10 +42,10 @@ onEachDriver("a platform Socket that dials", (test) => {
     Effect.gen(function*() {
       const socket = yield* PlatformSocket.make(yield* serve(echo), { maxPendingChunks: 1 })
       const write = yield* socket.writer
-      const [answered, greeted] = yield* Effect.all([Effect.makeLatch(), Deferred.make<string>()])
+      const [answered, greeted] = yield* Effect.all([Latch.make(), Deferred.make<string>()])
       const onOpen = Effect.all([Effect.orDie(write("x")), answered.await, Deferred.succeed(greeted, "yes")])
       yield* Effect.forkScoped(socket.run(() => answered.open, { onOpen: Effect.asVoid(onOpen) }))
-      expect(yield* greeted).toBe("yes")
+      expect(yield* Deferred.await(greeted)).toBe("yes")
     }))
 
   test("fails a run that cannot dial with Open, whose cause and message are ours", () =>
@@ -86,7 +87,7 @@ onEachDriver("a platform Socket that dials", (test) => {
       const { listener, socket } = yield* dialler()
       const outcome = (handler: () => Effect.Effect<void, string>) =>
         Effect.gen(function*() {
-          const run = yield* Effect.fork(socket.run(handler))
+          const run = yield* Effect.forkChild(socket.run(handler))
           const peer = yield* listener.accept
           yield* peer.write("x")
           expect(yield* readText(peer)).toBe("")
@@ -164,7 +165,7 @@ onEachDriver("a platform Socket on a connection", (test) => {
       const write = yield* (yield* PlatformSocket.fromConnection(connection)).writer
       const writes = [yield* started(write(flood())), yield* started(write("withdrawn"))]
       yield* Fiber.interruptAll(writes)
-      yield* Effect.fork(Effect.zipRight(write("after"), connection.endWrite))
+      yield* Effect.forkChild(Effect.andThen(write("after"), connection.endWrite))
       expect(text((yield* readToEnd(peer)).subarray(flood().length))).toBe("after")
     }))
 
@@ -173,8 +174,8 @@ onEachDriver("a platform Socket on a connection", (test) => {
       const [connection, peer] = yield* connectedPair()
       const sent = patterned(12 * 1024 * 1024)
       const unlimited = { maxPendingChunks: "unbounded" } as const
-      yield* Effect.fork(echoSocket(yield* PlatformSocket.fromConnection(connection, unlimited)))
-      yield* Effect.zipRight(peer.write(sent), peer.endWrite)
+      yield* Effect.forkChild(echoSocket(yield* PlatformSocket.fromConnection(connection, unlimited)))
+      yield* Effect.andThen(peer.write(sent), peer.endWrite)
       expect((yield* readToEnd(peer)).equals(sent)).toBe(true)
     }))
 
@@ -184,9 +185,9 @@ onEachDriver("a platform Socket on a connection", (test) => {
       const sent = patterned(2 * 1024 * 1024)
       const kept: Array<Uint8Array> = []
       let count = 0
-      yield* Effect.fork(Effect.zipRight(peer.write(sent), peer.endWrite))
+      yield* Effect.forkChild(Effect.andThen(peer.write(sent), peer.endWrite))
       yield* (yield* PlatformSocket.fromConnection(connection)).run((chunk) =>
-        Effect.map(Effect.repeatN(Effect.yieldNow(), count++ % 2 === 0 ? 50 : 0), () => kept.push(chunk))
+        Effect.map(Effect.repeatN(Effect.yieldNow, count++ % 2 === 0 ? 50 : 0), () => kept.push(chunk))
       )
       expect(Buffer.concat(kept).equals(sent)).toBe(true)
     }))
@@ -197,14 +198,16 @@ onEachDriver("a platform Socket on a connection", (test) => {
         const [connection, peer] = yield* connectedPair()
         const socket = yield* PlatformSocket.fromConnection(connection, limit)
         const [seen, release] = yield* Effect.all([Queue.unbounded<string>(), Queue.unbounded<true>()])
-        yield* Effect.fork(socket.run((chunk) => Effect.zipRight(seen.offer(text(chunk)), release.take)))
-        for (const letter of "abc") expect(yield* Effect.zipRight(peer.write(letter), seen.take)).toBe(letter)
+        yield* Effect.forkChild(
+          socket.run((chunk) => Effect.andThen(Queue.offer(seen, text(chunk)), Queue.take(release)))
+        )
+        for (const letter of "abc") expect(yield* Effect.andThen(peer.write(letter), Queue.take(seen))).toBe(letter)
         yield* peer.write("d")
         yield* connection.readable
-        yield* Effect.repeatN(Effect.yieldNow(), 20)
-        expect(yield* seen.size).toBe(0)
-        yield* release.offer(true)
-        expect(yield* seen.take).toBe("d")
+        yield* Effect.repeatN(Effect.yieldNow, 20)
+        expect(yield* Queue.size(seen)).toBe(0)
+        yield* Queue.offer(release, true)
+        expect(yield* Queue.take(seen)).toBe("d")
       }))
   }
 
@@ -213,7 +216,7 @@ onEachDriver("a platform Socket on a connection", (test) => {
       const [connection, peer] = yield* connectedPair()
       const socket = yield* PlatformSocket.fromConnection(connection)
       let interrupted = false
-      yield* Effect.zipRight(peer.write("x"), peer.endWrite)
+      yield* Effect.andThen(peer.write("x"), peer.endWrite)
       yield* socket.run(() => Effect.onInterrupt(Effect.never, () => Effect.sync(() => interrupted = true)))
       expect(interrupted).toBe(true)
       yield* Effect.scoped(Effect.flatMap(socket.writer, (write) => write("late")))
@@ -233,9 +236,9 @@ onEachDriver("a platform Socket on a connection", (test) => {
       const [connection, peer] = yield* connectedPair()
       const socket = yield* PlatformSocket.fromConnection(connection, { maxPendingChunks: 1 })
       // Reading is paused, so that only the write can time out.
-      const paused = yield* Effect.makeLatch()
-      const fiber = yield* Effect.fork(socket.run(() => Effect.zipRight(paused.open, Effect.never)))
-      yield* Effect.zipRight(peer.write("x"), paused.await)
+      const paused = yield* Latch.make()
+      const fiber = yield* Effect.forkChild(socket.run(() => Effect.andThen(paused.open, Effect.never)))
+      yield* Effect.andThen(peer.write("x"), paused.await)
       yield* connection.socket.setTimeout(20)
       expect(reasonOf(yield* Effect.flip((yield* socket.writer)(flood())))).toBe("Write TimedOut")
       expect(reasonOf(yield* Effect.flip(Fiber.join(fiber)))).toBe("Write TimedOut")

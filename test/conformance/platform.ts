@@ -1,7 +1,7 @@
 /** What the tests of `PlatformSocket` share. */
+import { Effect, Latch, Queue } from "#effect"
 import type * as Socket from "@effect/platform/Socket"
 import type * as SocketServer from "@effect/platform/SocketServer"
-import { Effect, Queue } from "effect"
 import { Listener, PlatformSocket } from "effect-sockets"
 import { text } from "./connected.js"
 
@@ -21,8 +21,10 @@ export const dialler = (options?: PlatformSocket.Options) =>
 export const running = (socket: Socket.Socket) =>
   Effect.gen(function*() {
     const chunks = yield* Queue.unbounded<string>()
-    const opened = yield* Effect.makeLatch()
-    const fiber = yield* Effect.forkScoped(socket.run((chunk) => chunks.offer(text(chunk)), { onOpen: opened.open }))
+    const opened = yield* Latch.make()
+    const fiber = yield* Effect.forkScoped(
+      socket.run((chunk) => Queue.offer(chunks, text(chunk)), { onOpen: opened.open })
+    )
     return { chunks, fiber, opened: opened.await }
   })
 

@@ -1,6 +1,6 @@
 /** The bytes of each built-in proxy protocol, and what each reply means. The proxies here lead nowhere. */
+import { Deferred, Effect, Option, Redacted } from "#effect"
 import { expect } from "@effect/vitest"
-import { Effect, Option, Redacted } from "effect"
 import { type Client, ProxyHandshake, type ProxyResolver, Resolver, SocketError } from "effect-sockets"
 import { inspect } from "node:util"
 import { serve } from "../support/servers.js"
@@ -20,7 +20,7 @@ const sent = (proxy: string, destination: Client.Target, replies: Replies) =>
   Effect.gen(function*() {
     const { at, heard } = yield* scripted(...replies)
     yield* Effect.scoped(through(proxy + at, destination))
-    return yield* heard
+    return yield* Deferred.await(heard)
   })
 
 const refusal = (proxy: string, replies: Replies, destination: Client.Target = target) =>
@@ -82,7 +82,7 @@ onEachDriver("proxy handshakes", (test) => {
       const headers = { "X-Team": "a", "proxy-authorization": Redacted.make("Bearer t0ken") }
       const proxy = { protocol: "http", host: "127.0.0.1", port: Number(at.split(":")[1]), headers }
       expect(yield* outcomeOf(through({ ...proxy, username: "ann", password: "pw" }, target))).toBe("ProxyAuthFailed")
-      expect(String(yield* heard).split("\r\n").slice(2)).toEqual([
+      expect(String(yield* Deferred.await(heard)).split("\r\n").slice(2)).toEqual([
         "proxy-authorization: Bearer t0ken",
         "X-Team: a",
         "",
@@ -168,7 +168,7 @@ onEachDriver("proxy handshakes", (test) => {
       const { at, heard } = yield* scripted(`HTTP/1.1 407 Who\r\n${challenges}\r\nContent-Length: 4\r\n\r\nbody`)
       expect(yield* Effect.flip(through(`http://${at}`, target, { tls: true })))
         .toMatchObject({ _tag: "ProxyNeedsAuth", status: 407, challenge: "Basic realm=\"a\", Negotiate" })
-      expect(String(yield* heard)).toBe(`CONNECT ${target} HTTP/1.1\r\nHost: ${target}\r\n\r\n`)
+      expect(String(yield* Deferred.await(heard))).toBe(`CONNECT ${target} HTTP/1.1\r\nHost: ${target}\r\n\r\n`)
     }))
 
   test("a reply may have 64 KiB of headers and follow 8 interim ones, and no more", () =>
@@ -194,7 +194,7 @@ onEachDriver("proxy handshakes", (test) => {
         Effect.gen(function*() {
           const { at, heard } = yield* scripted()
           expect(yield* outcomeOf(through(proxy + at, destination))).toBe(tag)
-          expect(yield* heard).toHaveLength(0)
+          expect(yield* Deferred.await(heard)).toHaveLength(0)
         })
     ))
 
@@ -219,7 +219,7 @@ onEachDriver("proxy handshakes", (test) => {
 
   test("a proxy that resets the connection has failed", () =>
     Effect.gen(function*() {
-      const address = yield* serve((client) => Effect.zipRight(client.read, client.socket.abort))
+      const address = yield* serve((client) => Effect.andThen(client.read, client.socket.abort))
       expect(yield* Effect.flip(through(`socks5://${address.toString()}`, target)))
         .toMatchObject({ _tag: "ProxyFailed", cause: { _tag: "ConnectionReset" } })
     }))
@@ -235,7 +235,7 @@ onEachDriver("proxy handshakes", (test) => {
           const { events, onEvent } = recorder()
           const error = yield* Effect.flip(through(proxy, target, { onEvent }))
           const token = btoa(`ann:${asField ? written : decoded}`)
-          expect(String(yield* heard)).toContain(`Basic ${token}\r\n`)
+          expect(String(yield* Deferred.await(heard))).toContain(`Basic ${token}\r\n`)
           const shown = JSON.stringify([error, events]) + inspect([error, events], { depth: null })
           for (const secret of [written, decoded, token]) expect(shown).not.toContain(secret)
           expect(events.at(-1)).toEqual({ _tag: "Complete", connection: Option.none() })

@@ -1,5 +1,5 @@
+import { Cause, Effect, Fiber, Queue } from "#effect"
 import { expect } from "@effect/vitest"
-import { Cause, Effect, Fiber, Queue } from "effect"
 import { Client, type Connection, Listener, ProxyProtocol, Service, Tls } from "effect-sockets"
 import { ca, localhost } from "../support/certificates.js"
 import { capturedLogs } from "../support/logs.js"
@@ -12,19 +12,22 @@ const claimed = { remoteAddress: "[2001:db8::1]:50000", localAddress: "[2001:db8
 const line = "PROXY TCP4 192.0.2.1 192.0.2.2 50000 443\r\n"
 
 const send = (connection: Connection.Connection, header: ProxyProtocol.Outgoing) =>
-  Effect.flatMap(ProxyProtocol.encode(header), (bytes) => connection.write(bytes))
+  Effect.flatMap(Effect.fromResult(ProxyProtocol.encode(header)), (bytes) => connection.write(bytes))
 
 onEachDriver("the PROXY protocol", (test) => {
   for (const version of [1, 2] as const) {
     test(`version ${version} gives the client's addresses and leaves what follows, however it is split`, () =>
       Effect.gen(function*() {
-        const bytes = Buffer.concat([yield* ProxyProtocol.encode({ version, ...claimed }), Buffer.from("hello")])
+        const bytes = Buffer.concat([
+          yield* Effect.fromResult(ProxyProtocol.encode({ version, ...claimed })),
+          Buffer.from("hello")
+        ])
         for (const cut of [0, 1, 5, 13, 16, 30, bytes.length - 6]) {
           const [proxy, server] = yield* connectedPair()
           yield* proxy.write(bytes.subarray(0, cut))
           if (cut > 0) yield* server.readable
           const accepting = yield* started(ProxyProtocol.accept(server, { trusted }))
-          yield* Effect.zipRight(proxy.write(bytes.subarray(cut)), proxy.endWrite)
+          yield* Effect.andThen(proxy.write(bytes.subarray(cut)), proxy.endWrite)
           const relayed = yield* Fiber.join(accepting)
           expect([relayed.remoteAddress, relayed.localAddress].map(String)).toEqual(Object.values(claimed))
           expect([relayed.proxyAddress, yield* relayed.socket.remoteAddress]).toEqual(Array(2).fill(proxy.localAddress))
@@ -74,11 +77,11 @@ onEachDriver("the PROXY protocol", (test) => {
   test("the deadline covers the whole header, although bytes keep coming", () =>
     Effect.gen(function*() {
       const [proxy, server] = yield* connectedPair()
-      const header = yield* ProxyProtocol.encode({
+      const header = yield* Effect.fromResult(ProxyProtocol.encode({
         version: 2,
         ...claimed,
         fields: [{ type: 5, value: "x".repeat(4000) }]
-      })
+      }))
       yield* Effect.forkScoped(Effect.forEach(header, (byte) => Effect.delay(proxy.write(Uint8Array.of(byte)), 5)))
       const error = yield* Effect.flip(ProxyProtocol.accept(server, { trusted, timeout: 50 }))
       expect([error._tag, error.operation, yield* server.socket.state])
@@ -92,7 +95,7 @@ onEachDriver("the PROXY protocol", (test) => {
       yield* Service.make(
         listener.connections,
         ProxyProtocol.handler((c) => c.write(c.remoteAddress.toString()), { trusted, timeout: "1 minute" }),
-        { onError: (cause) => failures.offer(Cause.isFailType(cause) ? cause.error._tag : Cause.pretty(cause)) }
+        { onError: (cause) => Queue.offer(failures, Cause.isFailType(cause) ? cause.error._tag : Cause.pretty(cause)) }
       )
       const silent = yield* Client.connect(listener.localAddress)
       const cases = [
@@ -105,7 +108,7 @@ onEachDriver("the PROXY protocol", (test) => {
         const client = yield* Client.connect(listener.localAddress)
         yield* client.write(input)
         if (tag === "UnexpectedEnd") yield* client.endWrite
-        expect([yield* turnedAway(client), yield* failures.take]).toEqual([true, tag])
+        expect([yield* turnedAway(client), yield* Queue.take(failures)]).toEqual([true, tag])
       }
       yield* silent.write(line)
       expect(yield* readText(silent)).toBe("192.0.2.1:50000")
@@ -122,8 +125,8 @@ onEachDriver("the PROXY protocol", (test) => {
           Tls.handler(
             (c) =>
               c.write(`${c.source} ${c.remoteAddress.toString()} v${c.proxyHeader.version} ${c.tls.version}`).pipe(
-                Effect.zipRight(Effect.log("served")),
-                Effect.zipRight(Effect.fail("broke"))
+                Effect.andThen(Effect.log("served")),
+                Effect.andThen(Effect.fail("broke"))
               ),
             { identity: localhost }
           ),
@@ -134,7 +137,9 @@ onEachDriver("the PROXY protocol", (test) => {
       yield* send(proxy, { version: 2, ...claimed })
       const client = yield* Tls.client(proxy, { serverName: "localhost", ca })
       expect(yield* readText(client)).toBe("public [2001:db8::1]:50000 v2 TLSv1.3")
-      expect([yield* lines.take, yield* lines.take].map(({ annotations, level }) => [level, annotations.peer]))
+      expect(
+        [yield* Queue.take(lines), yield* Queue.take(lines)].map(({ annotations, level }) => [level, annotations.peer])
+      )
         .toEqual([["INFO", claimed.remoteAddress], ["WARN", claimed.remoteAddress]])
     }))
 
@@ -144,8 +149,8 @@ onEachDriver("the PROXY protocol", (test) => {
       const [proxy, server] = yield* connectedPair()
       yield* proxy.write(line)
       const handler = ProxyProtocol.handler(() => Effect.log("in"), { trusted })
-      yield* Effect.provide(Effect.zipRight(handler(server), Effect.log("out")), layer)
-      expect([yield* lines.take, yield* lines.take].map(({ annotations }) => annotations.peer))
+      yield* Effect.provide(Effect.andThen(handler(server), Effect.log("out")), layer)
+      expect([yield* Queue.take(lines), yield* Queue.take(lines)].map(({ annotations }) => annotations.peer))
         .toEqual(["192.0.2.1:50000", undefined])
     }))
 })

@@ -1,6 +1,6 @@
 /** Failover, chains, TLS at each hop, and protocols of the caller's own. */
+import { Deferred, Effect, Redacted } from "#effect"
 import { expect } from "@effect/vitest"
-import { Effect, Redacted } from "effect"
 import { Client, Framing, ProxyHandshake, ProxyResolver, SocketError, Tls } from "effect-sockets"
 import { ca, localhost, selfSigned, wrongName } from "../support/certificates.js"
 import { bothLoopbacks, deadAddress, echo, relay, roundTrip, serve } from "../support/servers.js"
@@ -184,7 +184,7 @@ onEachDriver("proxy routes", (test) => {
         tls: undefined
       })
       expect(tags).toEqual([...start, "Connecting", "Connected", "Complete"])
-      expect(yield* Effect.zipRight(connection.close, heard)).toHaveLength(0)
+      expect(yield* Effect.andThen(connection.close, Deferred.await(heard))).toHaveLength(0)
     }))
 
   test("a protocol of the caller's own opens a tunnel, and one that nobody knows is unsupported", () =>
@@ -193,12 +193,12 @@ onEachDriver("proxy routes", (test) => {
       const gate = yield* serve((client) =>
         Effect.gen(function*() {
           const onward = yield* Client.connect(yield* Effect.flatten(Framing.lines(client).read))
-          yield* Effect.zipRight(client.write("+"), relay(client, onward))
+          yield* Effect.andThen(client.write("+"), relay(client, onward))
         })
       )
       const line: ProxyHandshake.ProxyHandshake = {
         negotiate: (connection, { host, port }) =>
-          Effect.asVoid(Effect.zipRight(connection.write(`${host}:${port}\n`), connection.readExactly(1)))
+          Effect.asVoid(Effect.andThen(connection.write(`${host}:${port}\n`), connection.readExactly(1)))
       }
       const options = { proxyHandshakes: { line } }
       expect(yield* roundTrip(yield* through(fields("line", gate), target, options), "ping")).toBe("ping")
@@ -214,6 +214,6 @@ onEachDriver("proxy routes", (test) => {
       const { at, heard } = yield* scripted(hex("05 00"), hex("05 00 00 01 00000000 0000"))
       const proxyHandshakes = { socks5: { ...ProxyHandshake.socks5, resolveLocally: "ipv4" } } as const
       yield* Effect.scoped(through(`socks5://${at}`, "localhost:443", { proxyHandshakes }))
-      expect(yield* heard).toEqual(hex("05 01 00 05 01 00 01 7f000001 01bb"))
+      expect(yield* Deferred.await(heard)).toEqual(hex("05 01 00 05 01 00 01 7f000001 01bb"))
     }))
 })

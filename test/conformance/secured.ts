@@ -1,5 +1,5 @@
 /** Connections under TLS, for the conformance tests. */
-import { Effect } from "effect"
+import { Effect } from "#effect"
 import { type Connection, Tls } from "effect-sockets"
 import { ca, localhost } from "../support/certificates.js"
 import { connectedPair } from "./connected.js"
@@ -37,7 +37,7 @@ export const relayedPair = (sides: Sides = {}) =>
     const [toServer, accepted] = yield* connectedPair()
     const copy = (from: Connection.Connection, to: Connection.Connection) =>
       from.readable.pipe(
-        Effect.zipRight(Effect.uninterruptible(Effect.flatMap(Effect.flatten(from.read), (bytes) => to.write(bytes)))),
+        Effect.andThen(Effect.uninterruptible(Effect.flatMap(Effect.flatten(from.read), (bytes) => to.write(bytes)))),
         Effect.forever
       )
     const [client, server] = yield* Effect.raceFirst(

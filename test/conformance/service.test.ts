@@ -1,5 +1,5 @@
+import { Cause, Context, Deferred, Effect, Exit, Fiber, FiberRef, Layer, Option, Queue, Stream } from "#effect"
 import { expect } from "@effect/vitest"
-import { Cause, Context, Deferred, Effect, Exit, Fiber, FiberRef, Layer, Option, Queue, Stream } from "effect"
 import { Client, Connection, Listener, Service } from "effect-sockets"
 import { capturedLogs } from "../support/logs.js"
 import { connectedPair, outcomeOf, readText, some, started, text } from "./connected.js"
@@ -29,13 +29,13 @@ for (const [kind, feed] of Object.entries(feeds)) {
         const { call, calls, handler, listener } = yield* desk()
         const service = yield* Service.make(feed(listener.connections), handler, { workers: 2 })
         const clients = yield* Effect.forEach(["1", "2", "3", "4", "5"], call)
-        const open = [yield* calls.take, yield* calls.take]
+        const open = [yield* Queue.take(calls), yield* Queue.take(calls)]
         yield* settle
         expect(yield* service.counts).toMatchObject({ busy: 2, started: 2 })
         expect(yield* service.isActive).toBe(false)
         for (const next of ["3", "4", "5"]) {
           yield* open.shift()!.answer
-          open.push(yield* calls.take)
+          open.push(yield* Queue.take(calls))
           expect(open[1]!.request).toBe(next)
         }
         yield* Effect.forEach(open, ({ answer }) => answer)
@@ -47,7 +47,7 @@ for (const [kind, feed] of Object.entries(feeds)) {
         const { call, calls, handler, listener } = yield* desk()
         const service = yield* Service.make(feed(listener.connections), handler, { workers: 1, whenFull: "shed" })
         const first = yield* call("1")
-        const { answer } = yield* calls.take
+        const { answer } = yield* Queue.take(calls)
         expect(yield* turnedAway(yield* Client.connect(listener.localAddress))).toBe(true)
         expect(yield* service.counts).toMatchObject({ busy: 1, shed: 1 })
         yield* answer
@@ -63,7 +63,7 @@ for (const [kind, feed] of Object.entries(feeds)) {
           yield* settle
           expect([yield* service.isActive, (yield* service.counts).started]).toEqual([false, round])
           yield* service.start
-          expect((yield* calls.take).request).toBe(`${round}`)
+          expect((yield* Queue.take(calls)).request).toBe(`${round}`)
           yield* settle
           yield* service.stop
         }
@@ -77,7 +77,7 @@ for (const [kind, feed] of Object.entries(feeds)) {
         const service = yield* Service.make(feed(listener.connections), handler, { workers: 1 })
         const first = yield* call("1")
         yield* call("2")
-        const { answer } = yield* calls.take
+        const { answer } = yield* Queue.take(calls)
         yield* service.stop
         yield* answer
         yield* readText(first)
@@ -88,18 +88,18 @@ for (const [kind, feed] of Object.entries(feeds)) {
     test("a drain closes the port first, and lets a handler finish", () =>
       Effect.gen(function*() {
         const { call, calls, handler, listener } = yield* desk()
-        const serving = yield* Effect.fork(
+        const serving = yield* Effect.forkChild(
           Service.serve(feed(listener.connections), handler, { drainTimeout: "30 seconds" })
         )
         const client = yield* call("1")
-        const { answer } = yield* calls.take
+        const { answer } = yield* Queue.take(calls)
         yield* Fiber.interruptFork(serving)
         yield* settle
         expect(yield* outcomeOf(Client.connect(listener.localAddress))).toBe("ConnectionRefused")
         expect(yield* Fiber.poll(serving)).toEqual(Option.none())
         yield* answer
         expect(yield* readText(client)).toBe("re: 1")
-        expect(Exit.isInterrupted(yield* Fiber.await(serving))).toBe(true)
+        expect(Exit.hasInterrupts(yield* Fiber.await(serving))).toBe(true)
       }))
 
     test("a handler is interrupted after drainTimeout, or at once by default, and the port may stay open", () =>
@@ -107,9 +107,9 @@ for (const [kind, feed] of Object.entries(feeds)) {
         const { call, calls, handler, listener } = yield* desk()
         for (const drainTimeout of [undefined, 5]) {
           const options = { drainTimeout, closeListeners: false }
-          const serving = yield* Effect.fork(Service.serve(feed(listener.connections), handler, options))
+          const serving = yield* Effect.forkChild(Service.serve(feed(listener.connections), handler, options))
           const client = yield* call("1")
-          yield* calls.take
+          yield* Queue.take(calls)
           yield* Fiber.interrupt(serving)
           expect(yield* readText(client)).toBe("")
         }
@@ -120,7 +120,7 @@ for (const [kind, feed] of Object.entries(feeds)) {
         const { call, calls, handler, listener } = yield* desk()
         const service = yield* Service.make(feed(listener.connections), handler)
         const client = yield* call("1")
-        const { answer } = yield* calls.take
+        const { answer } = yield* Queue.take(calls)
         yield* listener.close
         yield* settle
         yield* answer
@@ -140,7 +140,7 @@ for (const [kind, feed] of Object.entries(feeds)) {
         for (const [level, words] of [["WARN", "it failed"], ["ERROR", "it died"], ["ERROR", "it threw"]] as const) {
           const client = yield* Client.connect(listener.localAddress)
           expect(yield* readText(client)).toBe("")
-          const line = yield* lines.take
+          const line = yield* Queue.take(lines)
           expect(line).toMatchObject({ level, annotations: { peer: client.localAddress.toString() } })
           expect(line.text).toContain(words)
         }
@@ -185,7 +185,7 @@ onEachDriver("Service", (test) => {
       const sharing = desk({ socketOptions: { reusePort: true } })
       if (!(yield* can("reusePort"))) return expect(yield* outcomeOf(sharing)).toBe("Unsupported")
       const { call, calls, handler, listener } = yield* sharing
-      const serving = yield* Effect.fork(
+      const serving = yield* Effect.forkChild(
         Service.serve(listener.connections, handler, { workers: 1, drainTimeout: "30 seconds" })
       )
       const clients = yield* Effect.forEach(["1", "2", "3"], call)
@@ -193,7 +193,7 @@ onEachDriver("Service", (test) => {
       yield* Fiber.interruptFork(serving)
       yield* settle
       expect(yield* listener.addresses).toEqual([])
-      yield* Effect.repeatN(Effect.flatMap(calls.take, ({ answer }) => answer), 2)
+      yield* Effect.repeatN(Effect.flatMap(Queue.take(calls), ({ answer }) => answer), 2)
       expect(yield* Effect.forEach(clients, readText)).toEqual(["re: 1", "re: 2", "re: 3"])
     }))
 
@@ -201,7 +201,7 @@ onEachDriver("Service", (test) => {
     Effect.gen(function*() {
       const [a, b] = [yield* Listener.listen("127.0.0.1:0"), yield* Listener.listen("127.0.0.1:0")]
       const connections = Stream.buffer(Stream.merge(a.connections, b.connections), { capacity: 4 })
-      const serving = yield* Effect.fork(Service.serve(connections, (c) => Connection.pipe(c, c), { workers: 2 }))
+      const serving = yield* Effect.forkChild(Service.serve(connections, (c) => Connection.pipe(c, c), { workers: 2 }))
       const requests = Array.from({ length: 20 }, (_, i) => `request ${i}`)
       const replies = yield* Effect.forEach(
         requests,
@@ -276,13 +276,13 @@ onEachDriver("Service", (test) => {
   test("each connection gets a span, if asked for", () =>
     Effect.gen(function*() {
       const [client, server] = yield* connectedPair()
-      const spans = yield* Queue.unbounded<Effect.Effect.Success<typeof Effect.currentSpan>>()
+      const spans = yield* Queue.unbounded<Effect.Success<typeof Effect.currentSpan>>()
       yield* Service.serve(
         Stream.succeed(server),
-        () => Effect.flatMap(Effect.currentSpan, (span) => spans.offer(span)),
+        () => Effect.flatMap(Effect.currentSpan, (span) => Queue.offer(spans, span)),
         { span: true }
       )
-      const { attributes, kind } = yield* spans.take
+      const { attributes, kind } = yield* Queue.take(spans)
       expect([kind, attributes.get("network.peer.port")]).toEqual(["server", client.localAddress.port])
     }))
 

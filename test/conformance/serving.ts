@@ -1,4 +1,4 @@
-import { Deferred, Effect, Queue } from "effect"
+import { Deferred, Effect, Queue } from "#effect"
 import { type Address, Client, type Connection, Listener } from "effect-sockets"
 import { some, text } from "./connected.js"
 
@@ -11,8 +11,8 @@ export const desk = (options?: Listener.Options) =>
       Effect.gen(function*() {
         const request = text(yield* some(connection.read))
         const leave = yield* Deferred.make<void>()
-        yield* calls.offer({ request, answer: Deferred.succeed(leave, undefined) })
-        yield* leave
+        yield* Queue.offer(calls, { request, answer: Deferred.succeed(leave, undefined) })
+        yield* Deferred.await(leave)
         yield* connection.write(`re: ${request}`)
       })
     return { listener, calls, handler, call: (request: string) => calling(listener.localAddress, request) }

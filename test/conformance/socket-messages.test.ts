@@ -1,5 +1,5 @@
+import { Effect, Exit, Fiber, Scope } from "#effect"
 import { expect } from "@effect/vitest"
-import { Effect, Exit, Fiber, Scope } from "effect"
 import { Connection, ControlMessage, Framing, Socket } from "effect-sockets"
 import { connectedPair, listening, outcomeOf, readText, socketPair, started, text, unbound } from "./connected.js"
 import { needing, udpPair, unixPair } from "./datagrams.js"
@@ -11,7 +11,7 @@ const passOne = Effect.flatMap(
 )
 
 const passing = <A, E extends { readonly _tag: string }, R>(test: Effect.Effect<A, E, R>) =>
-  needing(["pair", "descriptorPassing"], Effect.zipRight(passOne, test))
+  needing(["pair", "descriptorPassing"], Effect.andThen(passOne, test))
 
 /** Sends one end each of new socket pairs, and gives their other ends. Those see the end of input once no copy is open. */
 const sendTracers = (channel: Socket.Socket, count: number) =>
@@ -95,10 +95,10 @@ onEachDriver("Socket messages", (test) => {
       const [a, b] = yield* unixPair("datagram")
       const ways: Array<Effect.Effect<unknown, { readonly _tag: string }>> = [
         Effect.map(b.receive, (message) => expect(message).toMatchObject({ control: [], controlTruncated: true })),
-        Effect.zipRight(b.receiveMessages({ peek: true }), b.receiveMessages()),
+        Effect.andThen(b.receiveMessages({ peek: true }), b.receiveMessages()),
         b.socket.receive(new Uint8Array(8)),
-        Effect.scoped(Effect.zipRight(b.socket.receiveMessage({ peek: true }), b.socket.receiveMessage())),
-        Effect.zipRight(Effect.flatMap(started(b.receiveMessages({ min: 2 })), Fiber.interrupt), b.close)
+        Effect.scoped(Effect.andThen(b.socket.receiveMessage({ peek: true }), b.socket.receiveMessage())),
+        Effect.andThen(Effect.flatMap(started(b.receiveMessages({ min: 2 })), Fiber.interrupt), b.close)
       ]
       for (const receive of ways) {
         const tracers = yield* sendTracers(a.socket, 2)
@@ -124,7 +124,7 @@ onEachDriver("Socket messages", (test) => {
       const [a, b] = yield* Socket.pair("seqpacket")
       const [toTaken, toClosed] = yield* sendTracers(a, 2)
       const scope = yield* Scope.make()
-      const message = yield* Scope.extend(b.receiveMessage(), scope)
+      const message = yield* Scope.provide(b.receiveMessage(), scope)
       const [first, second] = ControlMessage.descriptors(message)
       const taken = yield* ControlMessage.takeSocket(first!)
       yield* second!.close
@@ -171,7 +171,7 @@ onEachDriver("Socket messages", (test) => {
       const waiting = yield* started(outcomeOf(a.socket.sendMessage({ payload: new Uint8Array(1000), control })))
       yield* cargo.close
       yield* Socket.pair()
-      yield* Effect.fork(Effect.forever(b.receiveMessages()))
+      yield* Effect.forkChild(Effect.forever(b.receiveMessages()))
       expect(yield* Fiber.join(waiting)).toBe("InvalidArgument")
     })))
 
@@ -184,7 +184,7 @@ onEachDriver("Socket messages", (test) => {
       yield* served.write("first, ")
       yield* ControlMessage.sendConnection(a, served)
       expect(yield* outcomeOf(served.read)).toBe("Closed")
-      yield* Effect.zipRight(client.write("and later"), client.endWrite)
+      yield* Effect.andThen(client.write("and later"), client.endWrite)
       const moved = yield* ControlMessage.receiveConnection(b)
       expect(moved.remoteAddress).toEqual(client.localAddress)
       yield* Connection.pipe(moved, moved)

@@ -1,5 +1,5 @@
+import { Duration, Effect } from "#effect"
 import { expect } from "@effect/vitest"
-import { Duration, Effect } from "effect"
 import { Address, Network, Socket } from "effect-sockets"
 import { listening, outcomeOf, socketPair, unbound } from "./connected.js"
 import { can, onEachDriver } from "./harness.js"
@@ -96,7 +96,7 @@ onEachDriver("Socket options", (test) => {
           unbound(),
           (socket) =>
             Effect.all([socket.setOptions({ reusePort: true }), socket.bind(address), socket.listen()]).pipe(
-              Effect.zipRight(socket.localAddress)
+              Effect.andThen(socket.localAddress)
             )
         )
       expect(yield* outcomeOf(Effect.flatMap(share("127.0.0.1:0"), share)))
@@ -110,6 +110,6 @@ onEachDriver("Socket options", (test) => {
       yield* client.setOptions({ ipv6Only: false })
       expect(yield* client.getOption("ipv6Only")).toBe(false)
       yield* client.connect(address)
-      expect(yield* client.remoteAddress).toEqual(yield* Address.parse(address))
+      expect(yield* client.remoteAddress).toEqual(yield* Effect.fromResult(Address.parse(address)))
     }))
 })

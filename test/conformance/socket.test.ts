@@ -1,5 +1,5 @@
+import { Effect, Fiber, Option, Stream } from "#effect"
 import { expect } from "@effect/vitest"
-import { Effect, Fiber, Option, Stream } from "effect"
 import { Address, Connection, Socket, type SocketError } from "effect-sockets"
 import { flood, listening, outcomeOf, readText, socketPair, started, text, transports, unbound } from "./connected.js"
 import { can, onEachDriver, socketPath } from "./harness.js"
@@ -11,7 +11,7 @@ const receiveText = (socket: Socket.Socket, count: number) =>
 
 /** A driver may report a failed bind only when the socket listens. */
 const listenOn = (socket: Socket.Socket, address: Address.Input) =>
-  Effect.zipRight(socket.bind(address), socket.listen())
+  Effect.andThen(socket.bind(address), socket.listen())
 
 for (const transport of transports) {
   onEachDriver(`Setting up a ${transport} socket`, (test) => {
@@ -81,8 +81,8 @@ for (const transport of transports) {
         yield* listener.setTimeout(Infinity)
         const client = yield* unbound(transport)
         const accepting = yield* started(listener.accept)
-        yield* Effect.zipRight(client.startConnect(address), Fiber.interrupt(accepting))
-        yield* Effect.zipRight(client.finishConnect, client.send("hi"))
+        yield* Effect.andThen(client.startConnect(address), Fiber.interrupt(accepting))
+        yield* Effect.andThen(client.finishConnect, client.send("hi"))
         expect((yield* listener.conditionWait("readable")).readable).toBe(true)
         expect(yield* receiveText(yield* listener.tryAccept, 2)).toBe("hi")
       }))
@@ -94,7 +94,7 @@ for (const transport of transports) {
         const names = Array.from({ length: 20 }, (_, n) => `${n + 10}`)
         for (const name of names) {
           const client = yield* unbound(transport)
-          yield* Effect.zipRight(client.connect(address), client.send(name))
+          yield* Effect.andThen(client.connect(address), client.send(name))
         }
         expect(yield* Effect.forEach(names, () => Effect.flatMap(listener.accept, (s) => receiveText(s, 2)))).toEqual(
           names
@@ -165,7 +165,7 @@ for (const transport of transports) {
           /^receive .*: timed out: after 5ms$/
         )
         expect(yield* outcomeOf(server.conditionWait("readable"))).toBe("TimedOut")
-        yield* Effect.zipRight(server.setTimeout(Infinity), client.send("x"))
+        yield* Effect.andThen(server.setTimeout(Infinity), client.send("x"))
         expect(yield* server.receive(new Uint8Array(1))).toBe(1)
       }))
 
@@ -207,7 +207,7 @@ for (const transport of transports) {
         const receiving = yield* started(server.receive(new Uint8Array(1)))
         yield* server.shutdown("read")
         expect(yield* Fiber.join(receiving)).toBe(0)
-        yield* Effect.zipRight(server.send("x"), server.shutdown("both"))
+        yield* Effect.andThen(server.send("x"), server.shutdown("both"))
         expect(yield* outcomeOf(server.send("y"))).toBe("BrokenPipe")
         expect(yield* readText(yield* Connection.fromSocket(client))).toBe("x")
       }))
@@ -227,7 +227,7 @@ onEachDriver("Socket", (test, driver) => {
     Effect.gen(function*() {
       const { address, listener } = yield* listening()
       const client = yield* unbound()
-      yield* Effect.zipRight(client.bind("127.0.0.1:0"), client.connect(address))
+      yield* Effect.andThen(client.bind("127.0.0.1:0"), client.connect(address))
       const from = yield* (yield* listener.accept).remoteAddress
       expect(String(from)).toBe(String(yield* client.localAddress))
     }))

@@ -1,5 +1,5 @@
+import { Deferred, Effect, Fiber, Option, Redacted, Result } from "#effect"
 import { expect } from "@effect/vitest"
-import { Deferred, Effect, Either, Fiber, Option, Redacted } from "effect"
 import { Client, Connection, Listener, Service, Tls, type TlsProvider } from "effect-sockets"
 import { X509Certificate } from "node:crypto"
 import { inspect } from "node:util"
@@ -8,8 +8,8 @@ import { connectedPair, outcomeOf, readText, readToEnd, text } from "./connected
 import { onEachDriver } from "./harness.js"
 import { clientOptions, outcomes, secure, securedPair, serverOptions } from "./secured.js"
 
-const tagsOf = (results: ReadonlyArray<Either.Either<unknown, { readonly _tag: string }>>) =>
-  results.map(Either.match({ onLeft: ({ _tag }) => _tag, onRight: () => "succeeded" }))
+const tagsOf = (results: ReadonlyArray<Result.Result<unknown, { readonly _tag: string }>>) =>
+  results.map((result) => Result.match(result, { onFailure: ({ _tag }) => _tag, onSuccess: () => "succeeded" }))
 
 const passphrase = "correct horse"
 const encrypted = localhost.privateKey.export({ type: "pkcs8", format: "pem", cipher: "aes-128-cbc", passphrase })
@@ -44,7 +44,7 @@ onEachDriver("a TLS handshake", (test) => {
       }
       const results = yield* outcomes({ client: { alpn: ["a"] }, server: { alpn: ["b"] } })
       expect(tagsOf(results)).toEqual(["TlsFailed", "TlsFailed"])
-      expect((yield* Either.flip(results[0])).message).toContain("no application protocol")
+      expect((yield* Effect.fromResult(Result.flip(results[0]))).message).toContain("no application protocol")
     }))
 
   test("settles on the highest common version, and fails if there is none", () =>
@@ -103,7 +103,7 @@ onEachDriver("a TLS handshake", (test) => {
   test("takes a hello that was read ahead", () =>
     Effect.gen(function*() {
       const [dialler, accepted] = yield* connectedPair()
-      const client = yield* Effect.fork(Tls.client(dialler, clientOptions))
+      const client = yield* Effect.forkChild(Tls.client(dialler, clientOptions))
       const first = yield* accepted.readExactly(1)
       expect(first[0]).toBe(22)
       yield* accepted.unread(first)
@@ -143,7 +143,7 @@ onEachDriver("a TLS handshake", (test) => {
   test("closes when it is interrupted", () =>
     Effect.gen(function*() {
       const [dialler, accepted] = yield* connectedPair()
-      const client = yield* Effect.fork(Tls.client(dialler, clientOptions))
+      const client = yield* Effect.forkChild(Tls.client(dialler, clientOptions))
       yield* accepted.readable
       yield* Fiber.interrupt(client)
       expect(yield* dialler.socket.state).toBe("closed")

@@ -1,5 +1,5 @@
+import { Effect, Fiber, Option } from "#effect"
 import { expect } from "@effect/vitest"
-import { Effect, Fiber, Option } from "effect"
 import { Connection } from "effect-sockets"
 import { connectedPair, flood, outcomeOf, patterned, readText, readToEnd, some, started, text } from "./connected.js"
 import { onEachDriver } from "./harness.js"
@@ -9,7 +9,7 @@ const echoes = (client: Connection.Connection, server: Connection.Connection, si
   Effect.gen(function*() {
     const sent = patterned(size)
     const [received] = yield* Effect.all(
-      [readToEnd(client), Effect.zipRight(client.write(sent), client.endWrite), Connection.pipe(server, server)],
+      [readToEnd(client), Effect.andThen(client.write(sent), client.endWrite), Connection.pipe(server, server)],
       { concurrency: 3 }
     )
     expect(received.equals(sent)).toBe(true)
@@ -122,7 +122,7 @@ onEachDriver("a connection under TLS", (test) => {
       const [client, server] = yield* securedPair()
       yield* client.write("never read")
       const sent = patterned(2_000_000)
-      const [received] = yield* Effect.all([readToEnd(client), Effect.zipRight(server.write(sent), server.close)], {
+      const [received] = yield* Effect.all([readToEnd(client), Effect.andThen(server.write(sent), server.close)], {
         concurrency: 2
       })
       expect(received.equals(sent)).toBe(true)

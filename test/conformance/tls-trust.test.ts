@@ -1,5 +1,5 @@
+import { Deferred, Effect, Exit, Fiber, Result } from "#effect"
 import { expect } from "@effect/vitest"
-import { Deferred, Effect, Either, Exit, Fiber } from "effect"
 import { type SocketError, Tls } from "effect-sockets"
 import { createHash, createPublicKey } from "node:crypto"
 import * as certificates from "../support/certificates.js"
@@ -8,8 +8,11 @@ import { connectedPair, outcomeOf, text } from "./connected.js"
 import { onEachDriver } from "./harness.js"
 import { clientOptions, outcomes, securedPair, serverOptions, type Sides } from "./secured.js"
 
-const reasonsOf = (result: Either.Either<unknown, SocketError.TlsError>) =>
-  Either.isRight(result) ? [] : result.left._tag === "BadCertificate" ? result.left.reasons : result.left.message
+const reasonsOf = (result: Result.Result<unknown, SocketError.TlsError>) =>
+  Result.match(result, {
+    onSuccess: () => [],
+    onFailure: (error) => error._tag === "BadCertificate" ? error.reasons : error.message
+  })
 
 /** Why a client refuses a server that shows `identity`. */
 const refusal = (identity: Issued, client: Tls.ClientOptions = {}) =>
@@ -58,7 +61,7 @@ onEachDriver("trust in a certificate", (test) => {
   test("says in words what is wrong", () =>
     Effect.gen(function*() {
       const [result] = yield* outcomes({ server: { identity: leaf({ names: ["other.test"], days: past }) } })
-      expect((yield* Either.flip(result)).message).toMatch(
+      expect((yield* Effect.fromResult(Result.flip(result))).message).toMatch(
         /^TLS handshake .*localhost: certificate refused: it is for "other.test", not "localhost" .* expired at 2/
       )
     }))
@@ -163,7 +166,7 @@ onEachDriver("trust in a certificate", (test) => {
       const promising = (() => Promise.resolve(false)) as unknown as () => boolean
       expect(yield* refusal(certificates.selfSigned, { accept: promising })).toEqual(["UnknownCa"])
       const [dialler, accepted] = yield* connectedPair()
-      yield* Effect.fork(Tls.server(accepted, serverOptions))
+      yield* Effect.forkChild(Tls.server(accepted, serverOptions))
       const accept = () => {
         throw new Error("a bug")
       }
@@ -176,12 +179,12 @@ onEachDriver("trust in a certificate", (test) => {
       const [dialler, accepted] = yield* connectedPair()
       const asked = yield* Deferred.make<void>()
       const answer = yield* Deferred.make<boolean>()
-      const accept = () => Effect.zipRight(Deferred.succeed(asked, undefined), answer)
-      const server = yield* Effect.fork(outcomeOf(Tls.server(accepted, { ...serverOptions, accept })))
+      const accept = () => Effect.andThen(Deferred.succeed(asked, undefined), Deferred.await(answer))
+      const server = yield* Effect.forkChild(outcomeOf(Tls.server(accepted, { ...serverOptions, accept })))
       const client = yield* Tls.client(dialler, { ...clientOptions, identity: certificates.client })
       yield* client.write("early")
-      yield* asked
-      const reader = yield* Effect.fork(outcomeOf(accepted.read))
+      yield* Deferred.await(asked)
+      const reader = yield* Effect.forkChild(outcomeOf(accepted.read))
       expect(yield* outcomeOf(accepted.socket.tryReceive(new Uint8Array(5)))).toBe("WouldBlock")
       yield* Deferred.succeed(answer, false)
       expect([yield* Fiber.join(server), yield* Fiber.join(reader)]).toEqual(["BadCertificate", "Closed"])
@@ -194,7 +197,7 @@ onEachDriver("trust in a certificate", (test) => {
         client: { identity: certificates.client },
         server: { identity: certificates.wrongName, accept: () => ++shown > 0 }
       })
-      expect([Either.isLeft(result), shown]).toEqual([true, 0])
+      expect([Result.isFailure(result), shown]).toEqual([true, 0])
     }))
 
   for (const maxVersion of ["TLSv1.3", "TLSv1.2"] as const) {

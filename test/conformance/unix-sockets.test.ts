@@ -1,5 +1,5 @@
+import { Effect, Fiber, Option, Stream } from "#effect"
 import { expect } from "@effect/vitest"
-import { Effect, Fiber, Option, Stream } from "effect"
 import { Address, ControlMessage, Datagram, Socket } from "effect-sockets"
 import { randomUUID } from "node:crypto"
 import { existsSync, mkdirSync, readFileSync, statSync, symlinkSync, unlinkSync, writeFileSync } from "node:fs"
@@ -12,7 +12,7 @@ import { onEachDriver, socketPath } from "./harness.js"
 const listenAt = (address: Address.Input, options?: Socket.BindOptions, type: Socket.Type = "stream") =>
   Effect.tap(
     Socket.make({ family: "unix", type }),
-    (socket) => Effect.zipRight(socket.bind(address, options), socket.listen())
+    (socket) => Effect.andThen(socket.bind(address, options), socket.listen())
   )
 
 const dial = (address: Address.Input) => Effect.tap(unbound("unix"), (socket) => socket.connect(address))

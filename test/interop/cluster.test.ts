@@ -1,6 +1,6 @@
+import { Effect, Fiber, Layer, Schedule } from "#effect"
 import { SqlClient } from "@effect/sql/SqlClient"
 import { expect, it } from "@effect/vitest"
-import { Effect, Fiber, Layer, Schedule } from "effect"
 import { layerClient } from "../../examples/cluster/sockets.js"
 import { freePort, startScript } from "../support/processes.js"
 import { environment, Worker } from "./support/cluster.js"
@@ -28,7 +28,7 @@ const scenario = (url: string) =>
     })
     expect(before).toContain(victim.port)
 
-    const work = yield* Effect.fork(
+    const work = yield* Effect.forkChild(
       Effect.forEach(jobs, ({ entity, job }) => client(entity).Work({ job, stuckOn: victim.port }), all)
     )
     yield* victim.child.waitFor(/stuck on/)

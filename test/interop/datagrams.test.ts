@@ -1,5 +1,5 @@
+import { Effect, Option } from "#effect"
 import { expect, it } from "@effect/vitest"
-import { Effect, Option } from "effect"
 import { Client, ControlMessage, Datagram, Listener } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
 import { closeSync, openSync, readFileSync, writeFileSync } from "node:fs"
@@ -66,6 +66,6 @@ it.scopedLive("a connection goes to Python and comes back", () =>
     yield* served.write("node, ")
     yield* ControlMessage.sendConnection(channel.socket, served)
     const back = yield* ControlMessage.receiveConnection(channel.socket)
-    yield* Effect.zipRight(back.write("node again"), back.close)
+    yield* Effect.andThen(back.write("node again"), back.close)
     expect(yield* readText(client)).toBe("node, python, node again")
   }).pipe(native))

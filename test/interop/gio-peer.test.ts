@@ -1,5 +1,5 @@
+import { Effect, String as Text } from "#effect"
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, String as Text } from "effect"
 import { Client, Listener, ProxyResolver, Service } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
 import { readText } from "../conformance/connected.js"
@@ -55,7 +55,7 @@ describe.each([["native", NodeNetwork.layerNative], ["portable", NodeNetwork.lay
           const connection = yield* Client.connectToHost(target, 1, { onEvent, proxyResolver })
           // microsocks closes both directions at a half-close, so no reply comes through it.
           if (defaultProxy === "direct://") {
-            yield* Effect.zipRight(connection.write(request), connection.endWrite)
+            yield* Effect.andThen(connection.write(request), connection.endWrite)
             expect((yield* readText(connection)) === request.toUpperCase()).toBe(true)
           }
           expect(tags).toEqual((yield* gioDials(target, defaultProxy)).events)

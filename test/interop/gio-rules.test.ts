@@ -1,8 +1,9 @@
 /** Generated settings and URIs, put to GIO and to this library. They avoid the departures that docs/proxies.md lists. */
+import { Effect, Logger, LogLevel } from "#effect"
 import { expect, it } from "@effect/vitest"
-import { Effect, FastCheck as fc, Logger, LogLevel } from "effect"
 import { Endpoint, ProxyResolver } from "effect-sockets"
 import { NodeResolver } from "effect-sockets/node"
+import * as fc from "fast-check"
 import { execFileSync } from "node:child_process"
 import { fuzz } from "../support/fuzz.js"
 import { peer } from "./support/peers.js"

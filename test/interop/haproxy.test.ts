@@ -1,5 +1,5 @@
+import { Effect, Queue } from "#effect"
 import { expect, layer } from "@effect/vitest"
-import { Effect, Queue } from "effect"
 import { type Address, Client, Listener, ProxyProtocol, Service, Tls } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
 import { writeFileSync } from "node:fs"
@@ -79,10 +79,10 @@ layer(NodeNetwork.layer, { excludeTestServices: true })("HAProxy", (it) => {
     Effect.gen(function*() {
       const checks = yield* Queue.unbounded<ProxyProtocol.Header>()
       const server = yield* backend(
-        ProxyProtocol.handler((c) => Effect.zipRight(checks.offer(c.proxyHeader), c.write("up")), { trusted })
+        ProxyProtocol.handler((c) => Effect.andThen(Queue.offer(checks, c.proxyHeader), c.write("up")), { trusted })
       )
       yield* haproxy(["option tcp-check", "tcp-check expect string up", `server one ${server} send-proxy-v2 check`])
-      expect(yield* checks.take).toMatchObject({ version: 2, remoteAddress: undefined })
+      expect(yield* Queue.take(checks)).toMatchObject({ version: 2, remoteAddress: undefined })
     }))
 
   it.scoped("accepts the headers that encode writes", () =>
@@ -97,7 +97,7 @@ layer(NodeNetwork.layer, { excludeTestServices: true })("HAProxy", (it) => {
           ] as const
         ) {
           const client = yield* Client.connect(`127.0.0.1:${port}`)
-          yield* client.write(yield* ProxyProtocol.encode({ remoteAddress, localAddress, ...more }))
+          yield* client.write(yield* Effect.fromResult(ProxyProtocol.encode({ remoteAddress, localAddress, ...more })))
           expect(yield* readText(client)).toBe(`v2 ${pair.join(" ")}`)
         }
       }

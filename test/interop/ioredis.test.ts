@@ -1,5 +1,5 @@
+import { Effect } from "#effect"
 import { describe, expect, it } from "@effect/vitest"
-import { Effect } from "effect"
 import { ProxyResolver } from "effect-sockets"
 import { NodeDuplex, NodeNetwork } from "effect-sockets/node"
 import { AbstractConnector, Redis } from "ioredis"
@@ -28,7 +28,7 @@ const client = (defaultProxy: string, port: number) =>
   })
 
 const next = (client: Redis, event: string) =>
-  Effect.async<unknown>((resume) => void client.once(event, (value) => resume(Effect.succeed(value))))
+  Effect.callback<unknown>((resume) => void client.once(event, (value) => resume(Effect.succeed(value))))
 
 describe.each([["native", NodeNetwork.layerNative], ["portable", NodeNetwork.layerPortable]])("%s", (_, network) => {
   it.live("ioredis reaches Redis through microsocks, reconnects, and disconnects", () =>

@@ -1,5 +1,5 @@
+import { Effect } from "#effect"
 import { expect, it } from "@effect/vitest"
-import { Effect } from "effect"
 import { execFileSync } from "node:child_process"
 import { randomUUID } from "node:crypto"
 import { start } from "../support/processes.js"

@@ -1,5 +1,5 @@
+import { Effect } from "#effect"
 import { expect, it } from "@effect/vitest"
-import { Effect } from "effect"
 import { Resolver } from "effect-sockets"
 import { NodeResolver } from "effect-sockets/node"
 import { writeFileSync } from "node:fs"

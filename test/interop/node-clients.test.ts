@@ -1,6 +1,6 @@
+import { Effect } from "#effect"
 import { HttpBody, HttpClient } from "@effect/platform"
 import { describe, expect, it } from "@effect/vitest"
-import { Effect } from "effect"
 import { ProxyResolver } from "effect-sockets"
 import { NodeDuplex, NodeHttp, NodeNetwork } from "effect-sockets/node"
 import pg from "pg"

@@ -1,5 +1,5 @@
+import { Effect, Fiber, Option, type Scope } from "#effect"
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Fiber, Option, type Scope } from "effect"
 import { Client, Framing, Listener, Tls } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
 import { readFileSync, writeFileSync } from "node:fs"
@@ -137,7 +137,7 @@ for (const [driver, layer] of [["native", NodeNetwork.layerNative], ["portable",
       Effect.gen(function*() {
         const client = yield* sClient("-tls1_3")
         const lines = Framing.lines(yield* Tls.server(client.connection, { identity: localhost }))
-        const next = yield* Effect.fork(lines.read)
+        const next = yield* Effect.forkChild(lines.read)
         client.process.stdin?.write("K\n")
         yield* client.waitFor(/KEYUPDATE/)
         client.process.stdin?.write("after\n")

@@ -1,5 +1,5 @@
+import { Effect, Stream } from "#effect"
 import { expect, it } from "@effect/vitest"
-import { Effect, Stream } from "effect"
 import { Client, Connection, Datagram, Listener, Service } from "effect-sockets"
 import { SimNetwork, Trace, VirtualClock } from "effect-sockets/testing"
 import { execFileSync } from "node:child_process"

@@ -1,5 +1,5 @@
+import { Effect } from "#effect"
 import { describe, expect, it } from "@effect/vitest"
-import { Effect } from "effect"
 import { Tls } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
 import { randomBytes } from "node:crypto"
@@ -41,7 +41,7 @@ describe.each([["native", NodeNetwork.layerNative], ["portable", NodeNetwork.lay
         )
         expect(payload.equals(echoed)).toBe(true)
 
-        const greeter = yield* serve((client) => Effect.zipRight(client.write("220 hello"), client.read))
+        const greeter = yield* serve((client) => Effect.andThen(client.write("220 hello"), client.read))
         expect(String(Buffer.from(yield* (yield* through(uri, greeter)).readExactly(9)))).toBe("220 hello")
 
         const secure = yield* serve(Tls.handler(echo, { identity: localhost }))
@@ -93,7 +93,7 @@ describe.each([["native", NodeNetwork.layerNative], ["portable", NodeNetwork.lay
 it.scopedLive("curl fetches a page through the SOCKS5 example", () =>
   Effect.gen(function*() {
     const page = "HTTP/1.1 200 OK\r\nContent-Length: 5\r\n\r\nhello"
-    const { port } = yield* serve((client) => Effect.zipRight(client.read, client.write(page)))
+    const { port } = yield* serve((client) => Effect.andThen(client.read, client.write(page)))
     const server = yield* startScript("examples/socks-server.ts", ["127.0.0.1:0"])
     const [, proxy = ""] = yield* server.waitFor(/SOCKS5 on (\S+)/)
     const curl = yield* start(peer("curl", "curl"), ["-qsS", "--socks5-hostname", proxy, `http://localhost:${port}/`])

@@ -1,5 +1,5 @@
+import { Effect } from "#effect"
 import { expect, it } from "@effect/vitest"
-import { Effect } from "effect"
 import { start, startScript } from "../support/processes.js"
 import { peer } from "./support/peers.js"
 

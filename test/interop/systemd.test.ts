@@ -1,5 +1,5 @@
+import { Effect } from "#effect"
 import { expect, layer } from "@effect/vitest"
-import { Effect } from "effect"
 import { Client, Datagram } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
 import { existsSync } from "node:fs"

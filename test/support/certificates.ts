@@ -1,6 +1,7 @@
 /** Certificates for tests, made afresh in each process so that no private key is ever stored. */
+import * as Result from "#effect/Result"
+import { successOf } from "#effect/results"
 import { Address } from "effect-sockets"
-import * as Either from "effect/Either"
 import { generateKeyPairSync, type KeyObject, sign } from "node:crypto"
 
 const der = (tag: number, ...parts: ReadonlyArray<Uint8Array>) => {
@@ -25,7 +26,9 @@ const pem = (label: string, bytes: Buffer) =>
 
 const altName = (name: string) => {
   const ip = Address.inet(name, 0)
-  return Either.isRight(ip) ? der(0x87, ip.right.bytes) : der(name.includes("://") ? 0x86 : 0x82, Buffer.from(name))
+  return Result.isSuccess(ip)
+    ? der(0x87, successOf(ip).bytes)
+    : der(name.includes("://") ? 0x86 : 0x82, Buffer.from(name))
 }
 
 const algorithms = { sha256: sequence(oid("2a8648ce3d040302")), sha1: sequence(oid("2a8648ce3d0401")) }

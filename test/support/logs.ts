@@ -1,4 +1,4 @@
-import { Cause, Effect, HashMap, Logger, Queue } from "effect"
+import { Cause, Effect, HashMap, Logger, Queue } from "#effect"
 
 export interface Line {
   readonly level: string
@@ -12,7 +12,7 @@ export const capturedLogs = Effect.map(Queue.unbounded<Line>(), (lines) => ({
   layer: Logger.replace(
     Logger.defaultLogger,
     Logger.make(({ annotations, cause, logLevel, message }) => {
-      lines.unsafeOffer({
+      Queue.offerUnsafe(lines, {
         level: logLevel.label,
         text: `${String(message)}${Cause.isEmpty(cause) ? "" : ` ${Cause.pretty(cause)}`}`,
         annotations: Object.fromEntries(HashMap.toEntries(annotations))

@@ -1,5 +1,5 @@
 /** Child processes and files for tests, each gone with its scope. */
-import { Effect, Schedule } from "effect"
+import { Effect, Schedule } from "#effect"
 import { type ChildProcess, spawn, type SpawnOptions } from "node:child_process"
 import { mkdtempSync, rmSync } from "node:fs"
 import { type AddressInfo, connect, createServer } from "node:net"
@@ -45,7 +45,7 @@ export const start = (command: string, args: ReadonlyArray<string>, options: Spa
         changed()
       })
       const when = <A>(look: () => Effect.Effect<A> | undefined) =>
-        Effect.async<A>((resume) => {
+        Effect.callback<A>((resume) => {
           const watcher = () => {
             const result = look()
             if (result !== undefined && watchers.delete(watcher)) resume(result)
@@ -61,13 +61,13 @@ export const start = (command: string, args: ReadonlyArray<string>, options: Spa
             const match = pattern.exec(output)
             if (match !== null) return Effect.succeed(match)
             if (ended === undefined) return undefined
-            return Effect.dieMessage(`${command} ended (${ended}) with no ${String(pattern)} in:\n${output}`)
+            return Effect.die(`${command} ended (${ended}) with no ${String(pattern)} in:\n${output}`)
           }),
         exit: when(() => ended === undefined ? undefined : Effect.succeed(ended))
       }
     }),
     ({ process }) =>
-      Effect.async<void>((resume) => {
+      Effect.callback<void>((resume) => {
         if (process.pid === undefined || process.exitCode !== null || process.signalCode !== null) resume(Effect.void)
         else process.once("exit", () => resume(Effect.void)).kill("SIGKILL")
       })
@@ -78,7 +78,7 @@ export const startScript = (file: string, args: ReadonlyArray<string> = [], opti
   start(process.execPath, ["--import", "tsx", file, ...args], options)
 
 /** A loopback port that was free a moment ago, for programs that cannot pick their own. */
-export const freePort = Effect.async<number>((resume) => {
+export const freePort = Effect.callback<number>((resume) => {
   const server = createServer().listen(0, "127.0.0.1", () => {
     const { port } = server.address() as AddressInfo
     server.close(() => resume(Effect.succeed(port)))
@@ -87,7 +87,7 @@ export const freePort = Effect.async<number>((resume) => {
 
 /** Waits, for 30 s at most, until something accepts on a loopback port. */
 export const waitForPort = (port: number) =>
-  Effect.async<void, Error>((resume) => {
+  Effect.callback<void, Error>((resume) => {
     const socket = connect(port, "127.0.0.1", () => {
       socket.destroy()
       resume(Effect.void)

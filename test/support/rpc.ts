@@ -1,7 +1,7 @@
 /** A small RPC service, for whichever `Socket` and `SocketServer` are provided. */
+import { Effect, Layer, Option, Schema, Stream } from "#effect"
 import { Rpc, RpcClient, RpcGroup, RpcSerialization, RpcServer } from "@effect/rpc"
 import { expect } from "@effect/vitest"
-import { Effect, Layer, Option, Schema, Stream } from "effect"
 import { PlatformSocket } from "effect-sockets"
 
 const Api = RpcGroup.make(
@@ -30,7 +30,7 @@ export const rpcServer = RpcServer.layer(Api).pipe(Layer.provide([handlers, RpcS
 export const rpcClient = (options?: Parameters<typeof RpcClient.makeProtocolSocket>[0]) =>
   Effect.provideServiceEffect(RpcClient.make(Api), RpcClient.Protocol, RpcClient.makeProtocolSocket(options))
 
-export type Api = Effect.Effect.Success<ReturnType<typeof rpcClient>>
+export type Api = Effect.Success<ReturnType<typeof rpcClient>>
 
 /** Calls that are many, large and failing; a stream to its end, one left early, and one whose consumer makes calls. */
 export const exercise = (api: Api) =>

@@ -1,5 +1,5 @@
 /** Small servers for tests, on whichever driver is provided, each gone with its scope. */
-import { Effect, type Scope } from "effect"
+import { Effect, type Scope } from "#effect"
 import { type Address, Connection, Listener, Socket } from "effect-sockets"
 
 /** Where to listen for a client that dials `localhost`. With 127.0.0.1 alone, that port of ::1 may be another test's. */
@@ -18,7 +18,7 @@ export const serve = <R>(
         Effect.scoped,
         Effect.ensuring(socket.close),
         Effect.ignore,
-        Effect.fork
+        Effect.forkChild
       )
     yield* Effect.forkScoped(Effect.ignore(Effect.forever(Effect.flatMap(listener.acceptSocket, session))))
     return listener.localAddress
@@ -33,7 +33,7 @@ export const relay = (one: Connection.Connection, other: Connection.Connection) 
 /** Writes text, and gives as many bytes as text. */
 export const roundTrip = (connection: Connection.Connection, text: string) =>
   Effect.map(
-    Effect.zipRight(connection.write(text), connection.readExactly(Buffer.byteLength(text))),
+    Effect.andThen(connection.write(text), connection.readExactly(Buffer.byteLength(text))),
     (bytes) => Buffer.from(bytes).toString()
   )
 

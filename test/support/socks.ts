@@ -1,5 +1,5 @@
 /** A SOCKS5 server for tests, on whichever driver is provided. */
-import { Effect } from "effect"
+import { Effect } from "#effect"
 import { Address, Client, type Connection, type Endpoint } from "effect-sockets"
 import { relay, serve } from "./servers.js"
 

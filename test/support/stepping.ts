@@ -1,10 +1,12 @@
+import { Clock, Effect, Fiber, FiberRef, type Scheduler } from "#effect"
+import * as Fibers from "#effect/fibers"
+import * as Time from "#effect/time"
 import { expect } from "@effect/vitest"
-import { Clock, Effect, Fiber, FiberRef, type Scheduler } from "effect"
 
 /** Runs an effect in a fiber, and interrupts that just before a step that it or any of its descendants takes. */
 export const interruptedAt = <A, E, R>(step: number, effect: Effect.Effect<A, E, R>) =>
   Effect.gen(function*() {
-    const [inner, clock] = yield* Effect.all([FiberRef.get(FiberRef.currentScheduler), Effect.clock])
+    const [inner, clock] = yield* Effect.all([FiberRef.get(FiberRef.currentScheduler), Time.clock])
     let steps = 0
     let at: number | undefined
     let turnsToMiss = 0
@@ -17,14 +19,14 @@ export const interruptedAt = <A, E, R>(step: number, effect: Effect.Effect<A, E,
       },
       shouldYield: (running) => {
         if (steps++ !== step) return inner.shouldYield(running)
-        at = clock.unsafeCurrentTimeMillis()
-        fiber.unsafeInterruptAsFork(fiber.id())
+        at = Time.wallMillis(clock)
+        Fibers.interruptSoon(fiber)
         // An interruption takes some turns to travel down to a descendant, which stays where it is meanwhile.
         turnsToMiss = 50
         return 0
       }
     }
-    const fiber: Fiber.RuntimeFiber<A, E> = yield* Effect.fork(Effect.withScheduler(effect, scheduler))
+    const fiber: Fiber.Fiber<A, E> = yield* Effect.forkChild(Effect.withScheduler(effect, scheduler))
     const exit = yield* Fiber.await(fiber)
     return { exit, delay: at === undefined ? undefined : (yield* Clock.currentTimeMillis) - at }
   })

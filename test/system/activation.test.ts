@@ -1,5 +1,5 @@
+import { ConfigProvider, Effect } from "#effect"
 import { expect, layer } from "@effect/vitest"
-import { ConfigProvider, Effect } from "effect"
 import { Client, Datagram, Listener } from "effect-sockets"
 import { NodeActivation, NodeNetwork } from "effect-sockets/node"
 import { closeSync, existsSync, openSync } from "node:fs"

@@ -1,5 +1,5 @@
+import { Effect, Fiber, Stream } from "#effect"
 import { expect, it } from "@effect/vitest"
-import { Effect, Fiber, Stream } from "effect"
 import { Client, Datagram } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
 import { join } from "node:path"
@@ -37,7 +37,7 @@ it.scopedLive("a client that keeps connecting is always served, through two rest
       Effect.map((pid) => answers.add(pid)),
       Effect.delay(5),
       Effect.repeatN(20_000),
-      Effect.fork
+      Effect.forkChild
     )
 
     for (let restart = 0; restart < 2; restart++) {

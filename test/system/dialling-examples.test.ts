@@ -1,5 +1,5 @@
+import { Effect } from "#effect"
 import { expect, it } from "@effect/vitest"
-import { Effect } from "effect"
 import { NodeNetwork } from "effect-sockets/node"
 import { outcomeOf, readText } from "../conformance/connected.js"
 import { through } from "../conformance/dials.js"

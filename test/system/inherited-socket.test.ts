@@ -1,5 +1,5 @@
+import { Effect } from "#effect"
 import { expect, it } from "@effect/vitest"
-import { Effect } from "effect"
 import { once } from "node:events"
 import type { Duplex } from "node:stream"
 import { text } from "node:stream/consumers"

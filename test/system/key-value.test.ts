@@ -1,5 +1,5 @@
+import { Effect } from "#effect"
 import { expect, it } from "@effect/vitest"
-import { Effect } from "effect"
 import { Client } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
 import { readToEnd } from "../conformance/connected.js"
@@ -17,7 +17,7 @@ it.scopedLive(
       const talk = (...requests: Array<string>) =>
         Effect.scoped(Effect.gen(function*() {
           const client = yield* Client.connect(address)
-          yield* Effect.zipRight(client.write(Buffer.from(requests.join(""), "latin1")), client.endWrite)
+          yield* Effect.andThen(client.write(Buffer.from(requests.join(""), "latin1")), client.endWrite)
           return (yield* readToEnd(client)).toString("latin1")
         }))
 

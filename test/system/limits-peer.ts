@@ -1,5 +1,5 @@
 /** The other side of `programs/limits.ts`: it starts that server under a cap, and pushes on it with Node's own sockets. */
-import { Context, Effect, Layer, Option } from "effect"
+import { Context, Effect, Layer, Option } from "#effect"
 import { Client, Framing } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
 import { type AddressInfo, connect, createServer, type Socket } from "node:net"
@@ -11,10 +11,10 @@ export const MiB = 1024 * 1024
 export const floodSize = 512 * MiB
 const heapCap = "--max-old-space-size=96"
 
-class Server extends Context.Tag("limits/Server")<Server, (question: string) => Effect.Effect<string>>() {}
+class Server extends Context.Service<Server, (question: string) => Effect.Effect<string>>()("limits/Server") {}
 
 export const server = (driver: string) =>
-  Layer.scoped(
+  Layer.effect(
     Server,
     Effect.gen(function*() {
       const child = yield* start(process.execPath, [
@@ -28,9 +28,9 @@ export const server = (driver: string) =>
       const lines = Framing.lines(yield* Client.connect(address!))
       return (question: string) =>
         lines.write(question).pipe(
-          Effect.zipRight(lines.read),
+          Effect.andThen(lines.read),
           Effect.map(Option.getOrThrow),
-          Effect.catchAllCause(() => Effect.dieMessage(`no answer to "${question}":\n${child.output()}`))
+          Effect.catchCause(() => Effect.die(`no answer to "${question}":\n${child.output()}`))
         )
     })
   ).pipe(Layer.provide(NodeNetwork.layer), Layer.orDie)
@@ -50,7 +50,7 @@ const owned = (open: Effect.Effect<Socket>) =>
 
 /** A client that reads nothing until it is told to, and keeps sending after the server's FIN. */
 const clientOf = (port: string) =>
-  owned(Effect.async((resume) => {
+  owned(Effect.callback((resume) => {
     const socket = connect({ host: "127.0.0.1", port: Number(port), allowHalfOpen: true })
     const done = () => resume(Effect.succeed(socket))
     socket.on("error", done).once("connect", done)
@@ -63,14 +63,14 @@ export const dialMany = (name: string, count: number) =>
 
 /** The server's certificate is its own process's, so nothing here can vouch for it. */
 export const secured = (socket: Socket) =>
-  owned(Effect.async((resume) => {
+  owned(Effect.callback((resume) => {
     const secure = connectTls({ socket, rejectUnauthorized: false }, () => resume(Effect.succeed(secure)))
     secure.on("error", () => {})
   }))
 
 /** Writes one chunk, and tells whether the connection took it. */
 const write = (socket: Socket, chunk: Uint8Array | string) =>
-  Effect.async<boolean>((resume) => void socket.write(chunk, (error) => resume(Effect.succeed(!error))))
+  Effect.callback<boolean>((resume) => void socket.write(chunk, (error) => resume(Effect.succeed(!error))))
 
 /** `unit` over and over, in about 256 KiB. */
 const repeated = (unit: Uint8Array | string) =>
@@ -115,6 +115,6 @@ export const origin = Effect.gen(function*() {
   const first = new Promise<Socket>((resolve) =>
     listener.once("connection", (socket) => socket.on("error", () => {}).once("data", () => resolve(socket)))
   )
-  yield* Effect.async<void>((resume) => void listener.listen(0, "127.0.0.1", () => resume(Effect.void)))
+  yield* Effect.callback<void>((resume) => void listener.listen(0, "127.0.0.1", () => resume(Effect.void)))
   return { port: (listener.address() as AddressInfo).port, client: owned(Effect.promise(() => first)) }
 })

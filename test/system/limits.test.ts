@@ -1,6 +1,6 @@
 /** Each limit, far past it and well below it, in a server with little memory. Other tests cover the exact boundaries. */
+import { Effect, Fiber, type Layer, type Scope } from "#effect"
 import { expect, layer } from "@effect/vitest"
-import { Effect, Fiber, type Layer, type Scope } from "effect"
 import { ProxyProtocol } from "effect-sockets"
 import { createSocket } from "node:dgram"
 import type { Socket } from "node:net"
@@ -31,12 +31,12 @@ const times = <A>(count: number, value: A) => Array.from({ length: count }, () =
 
 const prefix = (size: number) => hex(size.toString(16).padStart(8, "0"))
 const proxyV2 = "0d0a0d0a000d0a515549540a2111"
-const largeHeader = Effect.runSync(ProxyProtocol.encode({
+const largeHeader = Effect.runSync(Effect.fromResult(ProxyProtocol.encode({
   version: 2,
   remoteAddress: "127.0.0.1:1",
   localAddress: "127.0.0.1:2",
   fields: [{ type: 5, value: filler(4000) }]
-}))
+})))
 /** A TLS record that starts a hello of 16 MiB, and one that goes on with it. */
 const helloStart = hex("160301000401ffffff")
 const helloPart = bytes(hex("1603014000"), filler(0x4000))
@@ -146,7 +146,7 @@ for (const driver of ["native", "portable"]) {
         const client = yield* dial("echo")
         const sent = yield* floodUntilStalled(client)
         expect(sent).toBeLessThan(inFlight)
-        yield* Effect.async<void>((resume) => void client.once("end", () => resume(Effect.void)).resume().end())
+        yield* Effect.callback<void>((resume) => void client.once("end", () => resume(Effect.void)).resume().end())
         expect([client.bytesRead, yield* outcomes("echo")]).toEqual([sent, ["echoed"]])
       }))
 
@@ -158,12 +158,12 @@ for (const driver of ["native", "portable"]) {
           (socket) => Effect.sync(() => socket.close())
         )
         const send = (payload: Uint8Array) =>
-          Effect.async<void, Error>((resume) =>
+          Effect.callback<void, Error>((resume) =>
             socket.send(payload, port, "127.0.0.1", (error) => resume(error ? Effect.fail(error) : Effect.void))
           )
         const payload = Buffer.alloc(60_000)
         // A question after each few, so that a driver which queues them itself gets to see them all.
-        const burst = Effect.zipRight(Effect.repeatN(send(payload), 2), ask("ping"))
+        const burst = Effect.andThen(Effect.repeatN(send(payload), 2), ask("ping"))
         const bursts = Math.ceil(1.25 * growthCap / (3 * payload.length))
         yield* Effect.repeatN(burst, bursts - 1)
         expect(Number(yield* ask("datagram.dropped"))).toBeGreaterThan(bursts)
@@ -178,7 +178,7 @@ for (const driver of ["native", "portable"]) {
       test(`${what} without end: the call fails`, () =>
         Effect.gen(function*() {
           const { client, port } = yield* origin
-          const answer = yield* Effect.fork(ask(`${question} ${port}`))
+          const answer = yield* Effect.forkChild(ask(`${question} ${port}`))
           expect(yield* flood(yield* client, head, unit)).toBeLessThan(inFlight)
           expect(yield* Fiber.join(answer)).toBe(error)
         }))
@@ -188,7 +188,7 @@ for (const driver of ["native", "portable"]) {
       test(`${what} that is large and within the limits is taken`, () =>
         Effect.gen(function*() {
           const { client, port } = yield* origin
-          const answer = yield* Effect.fork(ask(`${question} ${port}`))
+          const answer = yield* Effect.forkChild(ask(`${question} ${port}`))
           const socket = yield* client
           socket.end(head + filler(4 * MiB))
           expect(yield* Fiber.join(answer)).toBe(String(4 * MiB))

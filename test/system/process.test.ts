@@ -1,5 +1,5 @@
+import { Effect, Fiber, Stream } from "#effect"
 import { expect, layer } from "@effect/vitest"
-import { Effect, Fiber, Stream } from "effect"
 import { Client, type Connection } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
 import { patterned, text } from "../conformance/connected.js"
@@ -15,7 +15,7 @@ layer(NodeNetwork.layer, { excludeTestServices: true })("a process", (it) => {
         const client = yield* Client.connect(yield* addressOf(child))
         const bytes = patterned(16 * 1024 * 1024)
         const signalled = Stream.tap(client.stream, () => Effect.sync(() => child.process.kill("SIGUSR2")))
-        const writing = yield* Effect.fork(client.write(bytes))
+        const writing = yield* Effect.forkChild(client.write(bytes))
         const chunks: Array<Uint8Array> = []
         let size = 0
         yield* Stream.runForEachWhile(
@@ -50,7 +50,7 @@ layer(NodeNetwork.layer, { excludeTestServices: true })("a process", (it) => {
         process.execPath
       ])
       const [address] = yield* child.waitFor(/127\.0\.0\.1:\d+(?=\n)/)
-      const echo = (c: Connection.Connection) => Effect.map(Effect.zipRight(c.write("hi"), c.readExactly(2)), text)
+      const echo = (c: Connection.Connection) => Effect.map(Effect.andThen(c.write("hi"), c.readExactly(2)), text)
       const clients = yield* Effect.replicateEffect(Client.connect(address), 512)
       yield* child.waitFor(/too many open files/)
       expect(yield* Effect.forEach(clients.slice(0, 2), echo)).toEqual(["hi", "hi"])

@@ -1,5 +1,5 @@
+import { Effect, Option } from "#effect"
 import { expect, it, layer } from "@effect/vitest"
-import { Effect, Option } from "effect"
 import { Client, Framing } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
 import { startScript } from "../support/processes.js"

@@ -1,5 +1,5 @@
+import { Clock, ConfigProvider, Duration, Effect, Fiber, identity, Layer, Queue, type Scope, Stream } from "#effect"
 import { expect, it } from "@effect/vitest"
-import { Clock, ConfigProvider, Duration, Effect, Fiber, identity, Layer, type Scope, Stream } from "effect"
 import { Client, type Connection, Listener, Service } from "effect-sockets"
 import type { NodeNetwork } from "effect-sockets/node"
 import { SimNetwork, VirtualClock } from "effect-sockets/testing"
@@ -17,7 +17,7 @@ const scenario = (
     VirtualClock.run(Effect.scoped(Effect.gen(function*() {
       const sim = yield* SimNetwork.make({ seed: 1 })
       const { layer, lines } = yield* capturedLogs
-      const logged = Effect.map(lines.takeAll, (all) => Array.from(all, ({ text }) => text))
+      const logged = Effect.map(Queue.takeAll(lines), (all) => Array.from(all, ({ text }) => text))
       yield* Listener.listen("127.0.0.1:80", { backlog: 8192 }).pipe(
         Effect.flatMap((listener) => body({ sim, listener, logged })),
         Effect.scoped,
@@ -108,10 +108,10 @@ scenario(
 
 scenario("a handler has exactly drainTimeout", ({ listener }) =>
   Effect.gen(function*() {
-    const serving = yield* Effect.fork(
+    const serving = yield* Effect.forkChild(
       Service.serve(listener.connections, () => Effect.never, { drainTimeout: "7 seconds" })
     )
-    yield* Effect.fork(Effect.delay(Fiber.interrupt(serving), "1 second"))
+    yield* Effect.forkChild(Effect.delay(Fiber.interrupt(serving), "1 second"))
     expect(yield* visit).toEqual(["", 8])
   }))
 
@@ -160,7 +160,7 @@ scenario(
       const outcomes = new Set<number>()
       yield* sweep((step) =>
         Effect.scoped(Effect.gen(function*() {
-          const dialling = yield* Effect.fork(Effect.delay(dial, 1))
+          const dialling = yield* Effect.forkChild(Effect.delay(dial, 1))
           const interrupted = yield* interruptedAt(step, listener.accept)
           yield* Fiber.join(dialling)
           const taken = (yield* served(sim)).length

@@ -1,5 +1,6 @@
+import { Effect, Exit, Fiber, Logger, Option, Queue, Schedule, Scope } from "#effect"
+import * as Fibers from "#effect/fibers"
 import { describe, expect, layer } from "@effect/vitest"
-import { Effect, Exit, Fiber, Logger, Option, Schedule, Scope } from "effect"
 import { type Address, Client, Framing, Socket } from "effect-sockets"
 import { NodeNetwork, NodeWorkers } from "effect-sockets/node"
 import { writeFileSync } from "node:fs"
@@ -22,7 +23,7 @@ const visit = (address: Address.Input) =>
   Effect.gen(function*() {
     const connection = yield* Client.connect(address)
     const lines = Framing.lines(connection)
-    const ask = Effect.zipRight(lines.write("who"), Effect.map(lines.read, Option.getOrNull))
+    const ask = Effect.andThen(lines.write("who"), Effect.map(lines.read, Option.getOrNull))
     return { connection, ask, who: yield* ask }
   })
 
@@ -53,7 +54,7 @@ layer(NodeNetwork.layerNative, { excludeTestServices: true })("workers", (it) =>
           const logs = yield* capturedLogs
           const scope = yield* Effect.acquireRelease(Scope.make(), (scope) => Scope.close(scope, Exit.void))
           yield* NodeWorkers.make(entry, { kind, count: 2, args: [address] }).pipe(
-            Scope.extend(scope),
+            Scope.provide(scope),
             Effect.provide(logs.layer)
           )
           const one = yield* visit(address)
@@ -61,15 +62,15 @@ layer(NodeNetwork.layerNative, { excludeTestServices: true })("workers", (it) =>
           expect([one.who, other.who].sort()).toEqual(["0", "1"])
 
           yield* other.connection.write("exit\n")
-          expect((yield* logs.lines.take).text).toMatch(new RegExp(`worker ${other.who} .* ended with 3`))
+          expect((yield* Queue.take(logs.lines)).text).toMatch(new RegExp(`worker ${other.who} .* ended with 3`))
           const replacement = yield* visitOther(address, one.who)
           expect(replacement.who).toBe(other.who)
 
-          const closing = yield* Effect.fork(Scope.close(scope, Exit.void))
+          const closing = yield* Effect.forkChild(Scope.close(scope, Exit.void))
           yield* untilRefused(address)
-          expect([yield* one.ask, yield* replacement.ask, closing.unsafePoll()]).toEqual([one.who, other.who, null])
+          expect([yield* one.ask, yield* replacement.ask, Fibers.poll(closing)]).toEqual([one.who, other.who, null])
           yield* Effect.all([one.connection.close, replacement.connection.close, Fiber.join(closing)])
-          expect(yield* logs.lines.size).toBe(0)
+          expect(yield* Queue.size(logs.lines)).toBe(0)
         }), slow)
 
       it.scoped(
@@ -90,7 +91,7 @@ layer(NodeNetwork.layerNative, { excludeTestServices: true })("workers", (it) =>
             expect(early.message).toContain("ended with 7 before it was ready")
             const late = yield* failure("setInterval(() => {}, 1000)", { count: 1, startTimeout: 50, stopTimeout: 50 })
             expect(late.message).toContain("was not ready after 50ms")
-            expect((yield* logs.lines.take).text).toContain("Killing worker 0")
+            expect((yield* Queue.take(logs.lines)).text).toContain("Killing worker 0")
           }),
         slow
       )

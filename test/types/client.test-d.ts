@@ -1,4 +1,4 @@
-import { type Config, Context, Effect, type Scope } from "effect"
+import { type Config, Context, Effect, type Scope } from "#effect"
 import {
   Client,
   type Connection,
@@ -38,8 +38,8 @@ test("what takes a dial's options keeps its requirements inside Effect.all", () 
   expectTypeOf(needsOf(all)).toEqualTypeOf<Needs>()
 })
 
-class Log extends Context.Tag("Log")<Log, 1>() {}
-class Rules extends Context.Tag("Rules")<Rules, 2>() {}
+class Log extends Context.Service<Log, 1>()("Log") {}
+class Rules extends Context.Service<Rules, 2>()("Rules") {}
 
 test("the services of onEvent can be provided one at a time", () => {
   const onEvent = () => Effect.all([Log, Rules, Effect.scope])

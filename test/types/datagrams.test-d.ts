@@ -1,4 +1,4 @@
-import type { Effect, Option, Scope, Sink, Stream } from "effect"
+import type { Effect, Option, Scope, Sink, Stream } from "#effect"
 import type { Connection, Message, Network, Socket, SocketError as Errors } from "effect-sockets"
 import { ControlMessage, Datagram } from "effect-sockets"
 import { expectTypeOf, it } from "vitest"

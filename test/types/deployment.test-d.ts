@@ -1,5 +1,5 @@
+import { type Effect, pipe, type Scope } from "#effect"
 import { expectTypeOf, test } from "@effect/vitest"
-import { type Effect, pipe, type Scope } from "effect"
 import type { Connection, Listener, Network, PlatformSocket, SocketError } from "effect-sockets"
 import { Handler, ProxyProtocol, Service, Tls } from "effect-sockets"
 import { NodeActivation, NodeWorkers } from "effect-sockets/node"

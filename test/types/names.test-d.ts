@@ -1,4 +1,4 @@
-import type { Config, ConfigError, Effect, Either, Layer } from "effect"
+import type { Config, ConfigError, Effect, Layer, Result } from "#effect"
 import { Address, Endpoint, ProxyResolver, type Resolver, type SocketError } from "effect-sockets"
 import { NodeResolver } from "effect-sockets/node"
 import { expectTypeOf, it } from "vitest"
@@ -6,7 +6,7 @@ import { expectTypeOf, it } from "vitest"
 type Invalid = SocketError.InvalidArgument
 
 it("parsing needs no service, and fails only for bad input", () => {
-  expectTypeOf(Address.parse(":80")).toEqualTypeOf<Either.Either<Address.Address, Invalid>>()
+  expectTypeOf(Address.parse(":80")).toEqualTypeOf<Result.Result<Address.Address, Invalid>>()
   expectTypeOf(Address.config("BIND")).toEqualTypeOf<Config.Config<Address.Address>>()
   expectTypeOf(Endpoint.parse("db", 1)).toEqualTypeOf<Effect.Effect<Endpoint.Endpoint, Invalid>>()
   expectTypeOf(Endpoint.parseUri("a://db", 1))
@@ -23,7 +23,7 @@ it("a proxy look-up needs no resolver", () => {
 it("a resolver's Layer fails only for its settings", () => {
   expectTypeOf(ProxyResolver.layer({})).toEqualTypeOf<Layer.Layer<ProxyResolver.ProxyResolver, Invalid>>()
   expectTypeOf(ProxyResolver.layerFromEnv)
-    .toEqualTypeOf<Layer.Layer<ProxyResolver.ProxyResolver, Invalid | ConfigError.ConfigError>>()
+    .toEqualTypeOf<Layer.Layer<ProxyResolver.ProxyResolver, Invalid | Config.ConfigError>>()
   expectTypeOf(NodeResolver.layer).toEqualTypeOf<Layer.Layer<Resolver.Resolver>>()
   expectTypeOf(NodeResolver.layerDns({ servers: [] })).toEqualTypeOf<Layer.Layer<Resolver.Resolver, Invalid>>()
 })

@@ -1,5 +1,5 @@
+import type { Effect, Layer, Scope, Stream } from "#effect"
 import type { HttpClient } from "@effect/platform"
-import type { Effect, Layer, Scope, Stream } from "effect"
 import type { Client, Connection, Service, SocketError } from "effect-sockets"
 import { NodeDuplex, NodeHttp } from "effect-sockets/node"
 import type { Server } from "node:http"

@@ -1,7 +1,7 @@
+import type { Effect, Layer, Scope } from "#effect"
 import type { Socket, SocketError } from "@effect/platform/Socket"
 import type { SocketServer, SocketServerError } from "@effect/platform/SocketServer"
 import { expectTypeOf, test } from "@effect/vitest"
-import type { Effect, Layer, Scope } from "effect"
 import {
   type Client,
   type Connection,

@@ -1,5 +1,5 @@
+import { Effect, type Layer, type Scope, type Stream } from "#effect"
 import { expectTypeOf, test } from "@effect/vitest"
-import { Effect, type Layer, type Scope, type Stream } from "effect"
 import { type Address, type Connection, Listener, type Network, Service, type SocketError } from "effect-sockets"
 
 type Label = "public" | "admin"

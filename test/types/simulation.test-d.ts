@@ -1,4 +1,4 @@
-import { Effect, type Fiber, type Layer, type Scope } from "effect"
+import { Effect, type Fiber, type Layer, type Scope } from "#effect"
 import type { Network, Resolver, SocketError, Tls } from "effect-sockets"
 import { Seeds, SimNetwork, VirtualClock } from "effect-sockets/testing"
 import { expectTypeOf, it } from "vitest"
@@ -14,7 +14,7 @@ it("a host provides what NodeNetwork does, and cannot fail", () => {
   expectTypeOf(SimNetwork.make()).toEqualTypeOf<Effect.Effect<SimNetwork.SimNetwork, Invalid>>()
   expectTypeOf(sim.host("a")).toEqualTypeOf<Layer.Layer<Network.Network | Resolver.Resolver | Tls.Tls>>()
   expectTypeOf(sim.start("a", program))
-    .toEqualTypeOf<Effect.Effect<Fiber.RuntimeFiber<1, "failed">, never, Scope.Scope | Other>>()
+    .toEqualTypeOf<Effect.Effect<Fiber.Fiber<1, "failed">, never, Scope.Scope | Other>>()
   expectTypeOf(sim.partition("a", ["b"])).toEqualTypeOf<Effect.Effect<void, Invalid>>()
 })
 

@@ -1,4 +1,4 @@
-import { type Duration, Effect, type Option, type Scope, type Sink, type Stream } from "effect"
+import { type Duration, Effect, type Option, type Scope, type Sink, type Stream } from "#effect"
 import {
   type Address,
   type Condition,

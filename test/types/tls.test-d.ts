@@ -1,4 +1,4 @@
-import type { Effect } from "effect"
+import type { Effect } from "#effect"
 import { type Connection, type Listener, Service, Tls } from "effect-sockets"
 import { describe, expectTypeOf, it } from "vitest"
 

@@ -4,13 +4,13 @@
  * Wherever an address is taken, its text is too: `127.0.0.1:80`, `[::1]:80`, `[fe80::1%eth0]:80`, `unix:/run/a.sock`,
  * `unix:@abstract`.
  */
-import type * as Config from "effect/Config"
-import * as Either from "effect/Either"
-import * as Equal from "effect/Equal"
-import * as Hash from "effect/Hash"
-import * as Inspectable from "effect/Inspectable"
-import * as ParseResult from "effect/ParseResult"
-import * as Schema from "effect/Schema"
+import type * as Config from "#effect/Config"
+import * as Equal from "#effect/Equal"
+import * as Hash from "#effect/Hash"
+import * as Inspectable from "#effect/Inspectable"
+import { schemaOf } from "#effect/parsing"
+import * as Result from "#effect/Result"
+import type * as Schema from "#effect/Schema"
 import { integer, invalid, quote } from "./internal/input/arguments.js"
 import { noBytes, toBytes, toText } from "./internal/input/bytes.js"
 import { formatIp, isMapped, parseIp } from "./internal/input/ip.js"
@@ -109,28 +109,28 @@ export const isAddress = (value: unknown): value is Address => value instanceof 
 export const isInet = (address: Address): address is Inet => address.family !== "unix"
 
 /** An internet address from a literal IP address, with no brackets, and a port from 0 to 65535. */
-export const inet = (host: string, port: number): Either.Either<Inet, InvalidArgument> => {
+export const inet = (host: string, port: number): Result.Result<Inet, InvalidArgument> => {
   const ip = typeof host === "string" ? parseIp(host) : undefined
   return ip === undefined
     ? invalid(operation, `${quote(host)} is not an IP address`)
-    : Either.map(integer(operation, "the port", port, 0, 65535), () => new InetValue(ip.bytes, Math.abs(port), ip.zone))
+    : Result.map(integer(operation, "the port", port, 0, 65535), () => new InetValue(ip.bytes, Math.abs(port), ip.zone))
 }
 
-const named = (kind: Unix["kind"], name: string): Either.Either<Unix, InvalidArgument> => {
+const named = (kind: Unix["kind"], name: string): Result.Result<Unix, InvalidArgument> => {
   const bytes = toBytes(name)
   return bytes.length > longestUnixName
     ? invalid(operation, `${quote(name)} has ${bytes.length} bytes, and a Unix address holds ${longestUnixName}`)
-    : Either.right(new UnixValue(kind, bytes))
+    : Result.succeed(new UnixValue(kind, bytes))
 }
 
 /** The address of a socket file. A path of more than 107 bytes is refused, never cut short. */
-export const unix = (path: string): Either.Either<Unix, InvalidArgument> =>
+export const unix = (path: string): Result.Result<Unix, InvalidArgument> =>
   typeof path !== "string" || path === "" || path.includes("\0")
     ? invalid(operation, `${quote(path)} is not a path`)
     : named("path", path.startsWith("@") ? `./${path}` : path)
 
 /** An address in Linux's abstract namespace, of at most 107 bytes. It is not padded, as in C, Go and Python. */
-export const abstract = (name: string): Either.Either<Unix, InvalidArgument> =>
+export const abstract = (name: string): Result.Result<Unix, InvalidArgument> =>
   typeof name === "string" ? named("abstract", name) : invalid(operation, `${quote(name)} is not text`)
 
 /** The address of a Unix socket that was never bound. Its text is `unix:`. */
@@ -152,10 +152,10 @@ export const unmap = <A extends Address>(address: A): A | Inet =>
  * Reads an address, with no look-up. Besides the literal forms, `localhost:80` is `127.0.0.1:80`, and `:80` is every
  * interface, `[::]:80`. An `Address` passes through. The result can be used as an Effect.
  */
-export const parse = (input: Input): Either.Either<Address, InvalidArgument> => {
-  if (isAddress(input)) return Either.right(input)
+export const parse = (input: Input): Result.Result<Address, InvalidArgument> => {
+  if (isAddress(input)) return Result.succeed(input)
   if (typeof input !== "string") return invalid(operation, `${quote(input)} is neither an Address nor text`)
-  if (input === "unix:") return Either.right(unnamed)
+  if (input === "unix:") return Result.succeed(unnamed)
   if (input.startsWith("unix:@")) return abstract(input.slice(6))
   if (input.startsWith("unix:")) return unix(input.slice(5))
   const [, bracketed, plain = "", port] = /^(?:\[([^\]]*)\]|([^:]*)):(-?\d+)$/.exec(input) ?? []
@@ -167,21 +167,17 @@ export const parse = (input: Input): Either.Either<Address, InvalidArgument> => 
     const hint = /^[a-z]/i.test(plain) ? " (a host name is not looked up here)" : ""
     return invalid(operation, `${shown} is not like 127.0.0.1:80, [::1]:80, :80, unix:/path or unix:@name${hint}`)
   }
-  return Either.map(
+  return Result.map(
     integer(operation, `the port of ${quote(input)}`, Number(port), 0, 65535),
     (port) => new InetValue(ip.bytes, Math.abs(port), ip.zone)
   )
 }
 
 /** Decodes an address from its text, and encodes it back. */
-export const schema: Schema.Schema<Address, string> = Schema.transformOrFail(
-  Schema.String,
-  Schema.declare(isAddress, { identifier: "Address" }),
-  {
-    strict: true,
-    decode: (text, _, ast) => Either.mapLeft(parse(text), (error) => new ParseResult.Type(ast, text, error.message)),
-    encode: (address) => ParseResult.succeed(address.toString())
-  }
+export const schema: Schema.Codec<Address, string> = schemaOf(
+  "Address",
+  isAddress,
+  (text) => Result.mapError(parse(text), (error) => error.message)
 )
 
 /** Reads an address from configuration. Quotes, surrounding space and a trailing CR are ignored. */

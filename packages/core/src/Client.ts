@@ -4,14 +4,14 @@
  * A connection closes with the scope. A dial that fails or is interrupted leaves no socket behind. A failure has the tag
  * of the attempt that got furthest, names its `phase`, and lists all `attempts`.
  */
-import * as Config from "effect/Config"
-import type * as Duration from "effect/Duration"
-import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
-import type * as Option from "effect/Option"
-import type * as Scope from "effect/Scope"
+import * as Config from "#effect/Config"
+import type * as Duration from "#effect/Duration"
+import * as Effect from "#effect/Effect"
+import type * as Option from "#effect/Option"
+import * as Result from "#effect/Result"
+import type * as Scope from "#effect/Scope"
 // Unlike the built-in one, this leaves no wrapper on a union, whose members could then not be provided or caught.
-import type { NoInfer } from "effect/Types"
+import type { NoInfer } from "#effect/Types"
 import * as Address from "./Address.js"
 import type { Connection } from "./Connection.js"
 import * as Endpoint from "./Endpoint.js"
@@ -73,16 +73,16 @@ export type Event =
 /** Options of a dial. `E` and `R` are those of `onEvent`. */
 export interface Options<out E = never, out R = never> {
   /** The limit on the whole call. None by default. */
-  readonly timeout?: Duration.DurationInput | undefined
+  readonly timeout?: Duration.Input | undefined
   /**
    * The limit on each attempt: its connect and its handshakes together. By default 30 s, except that connects on the
    * last route get as long as the system allows.
    */
-  readonly attemptTimeout?: Duration.DurationInput | undefined
+  readonly attemptTimeout?: Duration.Input | undefined
   /** The limit on each later wait of the connection. None by default. */
-  readonly ioTimeout?: Duration.DurationInput | undefined
+  readonly ioTimeout?: Duration.Input | undefined
   /** How long a connect has before the name's next address is tried beside it. 250 ms by default, and 10 ms at least. */
-  readonly attemptDelay?: Duration.DurationInput | undefined
+  readonly attemptDelay?: Duration.Input | undefined
 
   /** Connect only to addresses of this family. By default any that `localAddress` can reach. */
   readonly family?: Address.Family | undefined
@@ -150,7 +150,8 @@ export const connectToService = <E = never, R = never>(
   domain: string,
   service: string,
   options: Options<E, R> = noOptions
-): Dial<NoInfer<E>, NoInfer<R>> => Effect.flatMap(checkService(domain, service), (located) => dial(located, options))
+): Dial<NoInfer<E>, NoInfer<R>> =>
+  Effect.flatMap(Effect.fromResult(checkService(domain, service)), (located) => dial(located, options))
 
 /** The four calls, with defaults. */
 export interface Client<out E = never, out R = never> {
@@ -210,7 +211,7 @@ export const config: Config.Config<Options> = Config.all({
   localAddress: optional(
     "LOCAL_ADDRESS",
     "an address such as 10.0.0.2:0",
-    (text) => Either.getOrUndefined(Address.parse(text))
+    (text) => Result.getOrUndefined(Address.parse(text))
   ),
   enableProxy: optionalBoolean("ENABLE_PROXY"),
   tls: optionalBoolean("TLS")

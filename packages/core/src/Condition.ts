@@ -1,7 +1,7 @@
 /** The readiness of a socket. Waiting for it consumes nothing, so it is always safe to race or time out. */
-import type * as Duration from "effect/Duration"
-import type * as Effect from "effect/Effect"
-import type * as Stream from "effect/Stream"
+import type * as Duration from "#effect/Duration"
+import type * as Effect from "#effect/Effect"
+import type * as Stream from "#effect/Stream"
 import type { Closed, InvalidArgument, WaitError } from "./SocketError.js"
 
 /** What to check or wait for. */
@@ -26,7 +26,7 @@ export interface Source {
   /** Waits until something holds. `timeout` is the socket's own by default; at 0 it looks once. */
   conditionWait(
     interest: Interest,
-    options?: { readonly timeout?: Duration.DurationInput | undefined }
+    options?: { readonly timeout?: Duration.Input | undefined }
   ): Effect.Effect<Condition, WaitError | InvalidArgument>
   /**
    * Emits on each pull, as soon as something holds: again and again, unless the consumer reads or writes in between. It

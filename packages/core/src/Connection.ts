@@ -4,11 +4,11 @@
  * Nothing is read until somebody asks, and a write waits while the peer is behind. The end of input ends only the read
  * side; a reset is an error.
  */
-import * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
-import type * as Scope from "effect/Scope"
-import type * as Sink from "effect/Sink"
-import type * as Stream from "effect/Stream"
+import * as Effect from "#effect/Effect"
+import * as Option from "#effect/Option"
+import type * as Scope from "#effect/Scope"
+import type * as Sink from "#effect/Sink"
+import type * as Stream from "#effect/Stream"
 import type { Address } from "./Address.js"
 import type { Handle } from "./Driver.js"
 import { invalid } from "./internal/input/arguments.js"
@@ -72,7 +72,9 @@ export const fromSocket = (socket: Socket): Effect.Effect<Connection, Closed | I
     const core = coreOfSocket(socket)
     const operation = "make a connection"
     if (core.closed) return core.failClosed(operation)
-    if (socket.type !== "stream") return invalid(operation, `it needs a stream socket, not a ${socket.type} one`)
+    if (socket.type !== "stream") {
+      return Effect.fromResult(invalid(operation, `it needs a stream socket, not a ${socket.type} one`))
+    }
     if (core.remoteAddress === undefined) return Effect.fail(new NotConnected(core.details(operation)))
     core.establish()
     return Effect.succeed(new ConnectionImpl(core, undefined))

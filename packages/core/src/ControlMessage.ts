@@ -7,9 +7,9 @@
  * If a received control part is sent again, its descriptors are passed on, its packet info chooses the reply's source,
  * and the rest, which only described its arrival, is left out.
  */
-import * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
-import * as Scope from "effect/Scope"
+import * as Effect from "#effect/Effect"
+import * as Option from "#effect/Option"
+import * as Scope from "#effect/Scope"
 import * as Connection from "./Connection.js"
 import type * as Driver from "./Driver.js"
 import { invalid, quote } from "./internal/input/arguments.js"
@@ -190,11 +190,17 @@ export const sendConnection = (
     const operation = "send a connection"
     const core = coreOf(connection)
     if (core.closed) return yield* core.failClosed(operation)
-    if (core.transport !== core.handle) yield* invalid(operation, "its TLS session cannot leave this process")
-    if (core.torn || core.outbox?.idle === false) yield* invalid(operation, "a write on it is unfinished")
+    if (core.transport !== core.handle) {
+      yield* Effect.fromResult(invalid(operation, "its TLS session cannot leave this process"))
+    }
+    if (core.torn || core.outbox?.idle === false) {
+      yield* Effect.fromResult(invalid(operation, "a write on it is unfinished"))
+    }
     const readAhead = concat(core.unread?.toReversed() ?? [])
     if (readAhead.length > maxReadAhead) {
-      yield* invalid(operation, `${readAhead.length} bytes were read ahead, and ${maxReadAhead} can go with it`)
+      yield* Effect.fromResult(
+        invalid(operation, `${readAhead.length} bytes were read ahead, and ${maxReadAhead} can go with it`)
+      )
     }
     const sockets = [connection.socket]
     if (readAhead.length > 0 && core.registry !== undefined) {

@@ -4,13 +4,14 @@
  * Nothing is received until somebody asks, and a receive that is interrupted or times out while it waits loses no
  * message. A race can still discard one that had finished.
  */
-import * as Chunk from "effect/Chunk"
-import type * as Duration from "effect/Duration"
-import * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
-import type * as Scope from "effect/Scope"
-import type * as Sink from "effect/Sink"
-import type * as Stream from "effect/Stream"
+import * as Arr from "#effect/Array"
+import type * as Duration from "#effect/Duration"
+import * as Effect from "#effect/Effect"
+import * as Option from "#effect/Option"
+import type * as Scope from "#effect/Scope"
+import type * as Sink from "#effect/Sink"
+import type * as Stream from "#effect/Stream"
+import { sinkOf, streamOfBatches } from "#effect/streams"
 import * as Address from "./Address.js"
 import type * as Condition from "./Condition.js"
 import { invalid } from "./internal/input/arguments.js"
@@ -18,7 +19,6 @@ import { oneOf } from "./internal/input/choice.js"
 import { only, receiveMessages } from "./internal/message/receiving.js"
 import { sendMessages, sendOne } from "./internal/message/sending.js"
 import { coreOfSocket } from "./internal/socket/socket.js"
-import { sinkOf, streamOfChunks } from "./internal/socket/streams.js"
 import type * as Message from "./Message.js"
 import type { Network } from "./Network.js"
 import * as Socket from "./Socket.js"
@@ -28,7 +28,7 @@ import { TimedOut } from "./SocketError.js"
 /** Options of `sendMessages`. Its `flags` are added to those of each message. */
 export interface SendOptions extends Socket.SendOptions {
   /** How long to wait for room: 0 not at all, `Duration.infinity` for ever. By default, the socket's time-out. */
-  readonly timeout?: Duration.DurationInput | undefined
+  readonly timeout?: Duration.Input | undefined
 }
 
 /** How far a batch got. */
@@ -46,7 +46,7 @@ export interface ReceiveOptions extends Message.ReceiveOptions {
   /** How many to wait for: 1 by default. */
   readonly min?: number | undefined
   /** How long to wait for them: 0 not at all, `Duration.infinity` for ever. By default, the socket's time-out. */
-  readonly timeout?: Duration.DurationInput | undefined
+  readonly timeout?: Duration.Input | undefined
   /** The caller's own memory, one entry for each message. */
   readonly into?: ReadonlyArray<Message.Buffers> | undefined
   /** The owner of descriptors that arrive. With none they are closed at once, and `controlTruncated` says so. */
@@ -108,12 +108,11 @@ export const batches = (
   datagram: Primitives,
   options?: Omit<ReceiveOptions, "into" | "peek">
 ): Stream.Stream<Message.Message, Errors.ReceiveError> =>
-  streamOfChunks(
+  streamOfBatches(
     Effect.mapBoth(Effect.suspend(() => datagram.receiveMessages(options)), {
       onFailure: asTimedOut<Errors.ReceiveError>,
-      onSuccess: (messages) => messages.length === 0 ? Option.none() : Option.some(messages)
-    }),
-    Chunk.unsafeFromArray
+      onSuccess: (messages) => Arr.isReadonlyArrayNonEmpty(messages) ? Option.some(messages) : Option.none()
+    })
   )
 
 /** A `Datagram` of your own. To wrap one, spread it and replace a primitive: `make({ ...inner, sendMessages })`. */
@@ -139,7 +138,7 @@ export const make = (primitives: Primitives): Datagram => {
       onSuccess: (messages) => only(messages, () => ({ operation: "receive", localAddress, remoteAddress }))
     }),
     messages: batches(primitives, one),
-    sink: sinkOf((chunk: Chunk.Chunk<Message.Outgoing>) => sendAll(Chunk.toReadonlyArray(chunk)))
+    sink: sinkOf<Message.Outgoing, Errors.SendError>(sendAll)
   }
 }
 
@@ -156,7 +155,9 @@ export const fromSocket = (
     const core = coreOfSocket(socket)
     const operation = "make a datagram"
     if (core.closed) return core.failClosed(operation)
-    if (socket.type === "stream") return invalid(operation, "it needs a datagram or seqpacket socket, not a stream one")
+    if (socket.type === "stream") {
+      return Effect.fromResult(invalid(operation, "it needs a datagram or seqpacket socket, not a stream one"))
+    }
     const datagram = make({
       localAddress: core.localAddress ?? Address.unnamed,
       remoteAddress: core.remoteAddress,
@@ -176,7 +177,7 @@ export interface BindOptions extends Socket.BindOptions {
   /** Options to set before binding, such as `broadcast`, `reusePort` or `receivePacketInfo`. */
   readonly socketOptions?: Socket.Options | undefined
   /** How long a send or a receive may wait. None by default. */
-  readonly timeout?: Duration.DurationInput | undefined
+  readonly timeout?: Duration.Input | undefined
 }
 
 /** Options of `connect`. Those of `bind` apply to `localAddress`. */
@@ -195,9 +196,9 @@ const open = <E>(
 ): Effect.Effect<SocketDatagram, E | Errors.BindError, Network | Scope.Scope> =>
   Effect.flatMap(Socket.make({ family, type, timeout }), (socket) =>
     socket.setOptions(socketOptions).pipe(
-      Effect.catchTag("NotConnected", (error) => invalid(error.operation, error.message)),
-      Effect.zipRight(setUp(socket)),
-      Effect.zipRight(fromSocket(socket)),
+      Effect.catchTag("NotConnected", (error) => Effect.fromResult(invalid(error.operation, error.message))),
+      Effect.andThen(setUp(socket)),
+      Effect.andThen(fromSocket(socket)),
       Effect.onError(() => socket.close)
     ))
 
@@ -209,7 +210,7 @@ export const bind = (
   input: Address.Input,
   options: BindOptions = {}
 ): Effect.Effect<SocketDatagram, Errors.BindError, Network | Scope.Scope> =>
-  Effect.flatMap(Address.parse(input), (address) =>
+  Effect.flatMap(Effect.fromResult(Address.parse(input)), (address) =>
     Effect.catchIf(
       open(address.family, options, (socket) => socket.bind(address, options)),
       (error) => error.errno === "EAFNOSUPPORT" && address.host === "::" && options.socketOptions?.ipv6Only !== true,
@@ -225,11 +226,11 @@ export const connect = (
   input: Address.Input,
   options: ConnectOptions = {}
 ): Effect.Effect<SocketDatagram, Errors.ConnectError, Network | Scope.Scope> =>
-  Effect.flatMap(Address.parse(input), (address) =>
-    Effect.zipRight(
-      oneOf("connect", "type", options.type ?? "datagram", ["datagram", "seqpacket"]),
+  Effect.flatMap(Effect.fromResult(Address.parse(input)), (address) =>
+    Effect.andThen(
+      Effect.fromResult(oneOf("connect", "type", options.type ?? "datagram", ["datagram", "seqpacket"])),
       open(address.family, options, (socket) =>
-        Effect.zipRight(
+        Effect.andThen(
           options.localAddress === undefined ? Effect.void : socket.bind(options.localAddress, options),
           socket.connect(address)
         ))

@@ -8,8 +8,8 @@
  *
  * Flags, raw options and control messages use the numbers and layouts of 64-bit little-endian Linux on every driver.
  */
-import type * as Effect from "effect/Effect"
-import type * as FiberId from "effect/FiberId"
+import type * as Effect from "#effect/Effect"
+import * as Fibers from "#effect/fibers"
 import type { Address, Family, Inet } from "./Address.js"
 import { fillFrom, noBytes } from "./internal/input/bytes.js"
 import { asVectors, lengthOf as sizeOf, scatter } from "./internal/message/vectors.js"
@@ -240,7 +240,7 @@ export interface Handle extends Transport {
   setMulticastInterface?(name: string): Errno | undefined
   peerCredentials?(): Credentials | Errno
   /** For a driver that explains deadlocks: a fiber starts to wait. The result is called when it stops. */
-  noteWait?(fiber: FiberId.FiberId, operation: string): () => void
+  noteWait?(fiber: Fibers.FiberId, operation: string): () => void
   /** For a driver that looks for leaks: the program has closed this socket, which now only lingers. */
   noteLinger?(): void
 }

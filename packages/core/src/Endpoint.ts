@@ -1,9 +1,10 @@
 /** A host, by name or by address, and a port: what a client dials. Only `resolve` looks a host up. */
-import * as Arr from "effect/Array"
-import type * as Config from "effect/Config"
-import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
-import * as Option from "effect/Option"
+import * as Arr from "#effect/Array"
+import type * as Config from "#effect/Config"
+import * as Effect from "#effect/Effect"
+import * as Option from "#effect/Option"
+import * as Result from "#effect/Result"
+import { failureOf } from "#effect/results"
 import * as Address from "./Address.js"
 import { lookupHost } from "./internal/dial/lookups.js"
 import { type Checked, integer, invalid } from "./internal/input/arguments.js"
@@ -29,8 +30,8 @@ const operation = "parse endpoint"
 const refuse = (text: string, why: string): Checked<never> => invalid(operation, `${quoteWithoutSecrets(text)} ${why}`)
 
 const portOr = (text: string, port: number | undefined, defaultPort: number | undefined): Checked<number> => {
-  if (defaultPort === undefined) return port === undefined ? refuse(text, "has no port") : Either.right(port)
-  return Either.map(integer(operation, "the default port", defaultPort, 0, 65535), () => port ?? defaultPort)
+  if (defaultPort === undefined) return port === undefined ? refuse(text, "has no port") : Result.succeed(port)
+  return Result.map(integer(operation, "the default port", defaultPort, 0, 65535), () => port ?? defaultPort)
 }
 
 /** The host, and the port as a number or as the name of a service. */
@@ -42,16 +43,16 @@ const split = (text: string, defaultPort: number | undefined): Checked<{ host: s
     return refuse(text, "is not like example.com, example.com:80, 192.0.2.1:http or [::1]:80")
   }
   const { host, port } = parts
-  if (port !== undefined && /^[a-z][\w+.-]{0,63}$/i.test(port)) return Either.right({ host, port })
+  if (port !== undefined && /^[a-z][\w+.-]{0,63}$/i.test(port)) return Result.succeed({ host, port })
   const number = port === undefined ? undefined : parsePort(port)
   return port !== undefined && number === undefined
     ? refuse(text, "has a port that is neither a number up to 65535 nor the name of a service")
-    : Either.map(portOr(text, number, defaultPort), (port) => ({ host, port }))
+    : Result.map(portOr(text, number, defaultPort), (port) => ({ host, port }))
 }
 
 const withService = (host: string, service: string, port: Option.Option<number>): Checked<Endpoint> =>
   Option.isSome(port)
-    ? Either.right({ host, port: port.value })
+    ? Result.succeed({ host, port: port.value })
     : invalid(operation, `"${service}", the port of "${host}", is not a known TCP service`)
 
 const servicePort = (service: string): Effect.Effect<Option.Option<number>> =>
@@ -71,10 +72,10 @@ const servicePort = (service: string): Effect.Effect<Option.Option<number>> =>
  * Fails with `InvalidArgument` for a host that is neither a name nor an address, a bad port, or no port and no default.
  */
 export const parse = (text: string, defaultPort?: number): Effect.Effect<Endpoint, InvalidArgument> =>
-  Effect.flatMap(split(text, defaultPort), ({ host, port }) =>
+  Effect.flatMap(Effect.fromResult(split(text, defaultPort)), ({ host, port }) =>
     typeof port === "number"
       ? Effect.succeed({ host, port })
-      : Effect.flatMap(servicePort(port.toLowerCase()), (found) => withService(host, port, found)))
+      : Effect.flatMap(servicePort(port.toLowerCase()), (found) => Effect.fromResult(withService(host, port, found))))
 
 /**
  * Reads the scheme, host and port of a URI. A Unicode host becomes punycode. The scheme implies no port: a URI without
@@ -86,10 +87,12 @@ export const parseUri = (
   uri: string,
   defaultPort?: number
 ): Effect.Effect<Endpoint & { readonly scheme: string }, InvalidArgument> =>
-  Effect.flatMap(Uri.parseUri(operation, uri), ({ authority, scheme }) =>
+  Effect.flatMap(Effect.fromResult(Uri.parseUri(operation, uri)), ({ authority, scheme }) =>
     authority === undefined
-      ? refuse(uri, "has no host")
-      : Either.map(portOr(uri, authority.port, defaultPort), (port) => ({ host: authority.host, port, scheme })))
+      ? Effect.fromResult(refuse(uri, "has no host"))
+      : Effect.fromResult(
+        Result.map(portOr(uri, authority.port, defaultPort), (port) => ({ host: authority.host, port, scheme }))
+      ))
 
 /** Options of `resolve`. */
 export interface ResolveOptions {
@@ -115,22 +118,22 @@ export const resolve = (
     const both = ["ipv4", "ipv6"] as const
     const families = options.family === undefined
       ? both
-      : [yield* oneOf("resolve", "family", options.family, both)] as const
-    const literal = Either.getOrUndefined(Address.inet(host, port))
+      : [yield* Effect.fromResult(oneOf("resolve", "family", options.family, both))] as const
+    const literal = Result.getOrUndefined(Address.inet(host, port))
     if (literal !== undefined) {
       if (families.some((family) => family === literal.family)) return [literal] as const
-      return yield* invalid("resolve", `${host} is not of the family ${families[0]}`)
+      return yield* Effect.fromResult(invalid("resolve", `${host} is not of the family ${families[0]}`))
     }
     const resolver = yield* Resolver
     const results = yield* Effect.forEach(
       families,
-      (family) => Effect.either(lookupHost(resolver, { host: asciiHost(host) ?? host, port }, family, "resolve")),
+      (family) => Effect.result(lookupHost(resolver, { host: asciiHost(host) ?? host, port }, family, "resolve")),
       { concurrency: 2 }
     )
-    const addresses = Arr.getRights(results).flat()
-    if (Arr.isNonEmptyArray(addresses)) return addresses
-    const unanswered = results.find((result) => Either.isLeft(result) && result.left._tag !== "NameNotFound")
-    return yield* unanswered ?? results[0]
+    const addresses = Arr.getSuccesses(results).flat()
+    if (Arr.isArrayNonEmpty(addresses)) return addresses
+    const unanswered = results.find((result) => Result.isFailure(result) && failureOf(result)._tag !== "NameNotFound")
+    return yield* Effect.fromResult(unanswered ?? results[0])
   })
 
 /** `host:port`, which `parse` reads back, or with a scheme `scheme://host:port`, which `parseUri` reads back. */
@@ -145,9 +148,11 @@ export const config = (name: string, defaultPort?: number): Config.Config<Endpoi
   setting(
     name,
     (text) =>
-      Either.flatMap(
+      Result.flatMap(
         split(text, defaultPort),
         ({ host, port }) =>
-          typeof port === "number" ? Either.right({ host, port }) : withService(host, port, wellKnownPort(port, "tcp"))
+          typeof port === "number"
+            ? Result.succeed({ host, port })
+            : withService(host, port, wellKnownPort(port, "tcp"))
       )
   )

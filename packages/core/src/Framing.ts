@@ -4,11 +4,11 @@
  * A framing is a view of a connection and keeps no bytes of its own. What follows a frame stays with the connection, so
  * framings and raw reads can take turns on it.
  */
-import type * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
-import type * as Option from "effect/Option"
-import type * as Sink from "effect/Sink"
-import type * as Stream from "effect/Stream"
+import type * as Effect from "#effect/Effect"
+import type * as Option from "#effect/Option"
+import * as Result from "#effect/Result"
+import type * as Sink from "#effect/Sink"
+import type * as Stream from "#effect/Stream"
 import type { Connection } from "./Connection.js"
 import * as codecs from "./internal/framing/codecs.js"
 import { FramedImpl } from "./internal/framing/framed.js"
@@ -81,7 +81,7 @@ const largestLineSize = 256 * 1024 * 1024
 const longestDelimiter = 256
 
 const keepsLast = (unterminated: Unterminated): Checked<boolean> =>
-  Either.map(oneOf(operation, "unterminated", unterminated, ["keep", "fail"]), (choice) => choice === "keep")
+  Result.map(oneOf(operation, "unterminated", unterminated, ["keep", "fail"]), (choice) => choice === "keep")
 
 /**
  * Lines of UTF-8 that end with LF or CRLF, without their endings. Bytes that are not UTF-8 read as U+FFFD. A line to
@@ -90,8 +90,8 @@ const keepsLast = (unterminated: Unterminated): Checked<boolean> =>
 export const lines = (connection: Connection, options: LinesOptions = {}): Framed<string> =>
   new FramedImpl(
     coreOf(connection),
-    Either.map(
-      Either.all([
+    Result.map(
+      Result.all([
         integer(operation, "maxSize", options.maxSize ?? defaultLineSize, 1, largestLineSize),
         oneOf(operation, "ending", options.ending ?? "\n", ["\n", "\r\n"]),
         keepsLast(options.unterminated ?? "keep")
@@ -109,8 +109,8 @@ export const delimited = (
   const bytes = new Uint8Array(toBytes(delimiter))
   return new FramedImpl(
     coreOf(connection),
-    Either.map(
-      Either.all([
+    Result.map(
+      Result.all([
         integer(operation, "maxSize", options.maxSize ?? defaultFrameSize, 1),
         keepsLast(options.unterminated ?? "fail"),
         integer(operation, "the delimiter's length", bytes.length, 1, longestDelimiter)
@@ -127,8 +127,8 @@ export const delimited = (
 export const lengthPrefixed = (connection: Connection, options: LengthPrefixedOptions = {}): Framed<Uint8Array> =>
   new FramedImpl(
     coreOf(connection),
-    Either.map(
-      Either.all([
+    Result.map(
+      Result.all([
         integer(operation, "maxSize", options.maxSize ?? defaultFrameSize, 1),
         integer(operation, "prefixSize", options.prefixSize ?? 4, 1, 8),
         oneOf(operation, "byteOrder", options.byteOrder ?? "big", ["big", "little"])

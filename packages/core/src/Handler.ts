@@ -3,12 +3,14 @@
  *
  * Past its limit a handler fails, and the service then closes the connection. Catch the error to say goodbye first.
  */
-import * as Clock from "effect/Clock"
-import type * as Duration from "effect/Duration"
-import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
-import * as Fiber from "effect/Fiber"
-import { dual } from "effect/Function"
+import * as Clock from "#effect/Clock"
+import type * as Duration from "#effect/Duration"
+import * as Effect from "#effect/Effect"
+import * as Fiber from "#effect/Fiber"
+import * as Fibers from "#effect/fibers"
+import { dual } from "#effect/Function"
+import * as Result from "#effect/Result"
+import { inheritLogs } from "#effect/workers"
 import type { Inet } from "./Address.js"
 import type { Connection } from "./Connection.js"
 import { integer, invalid, millis } from "./internal/input/arguments.js"
@@ -33,23 +35,20 @@ export interface PeerLimit {
 const samplesPerTimeout = 4
 
 /** The handler's result, unless its connection is idle for `limit` first. */
-const watch = <A, E>(core: Core, fiber: Fiber.RuntimeFiber<A, E>, limit: number): Effect.Effect<A, E | TimedOut> =>
+const watch = <A, E>(core: Core, fiber: Fiber.Fiber<A, E>, limit: number): Effect.Effect<A, E | TimedOut> =>
   Clock.clockWith((clock) => {
-    const ended: Subscribe = (wake) => {
-      fiber.addObserver(wake)
-      return () => fiber.removeObserver(wake)
-    }
+    const ended: Subscribe = (wake) => Fibers.onEnd(fiber, wake)
     let traffic = -1
     let since = 0
     const look = (): Effect.Effect<A, E | TimedOut> => {
-      if (core.closed || fiber.unsafePoll() !== null) return Fiber.join(fiber)
+      if (core.closed || Fibers.poll(fiber) !== undefined) return Fiber.join(fiber)
       const now = steadyMillis(clock)
       if (traffic !== core.bytesRead + core.bytesWritten) since = now
       traffic = core.bytesRead + core.bytesWritten
       const left = since + limit - now
       return left > 0
         ? Effect.flatMap(until(ended, Math.min(left, limit / samplesPerTimeout)), look)
-        : Effect.zipRight(Fiber.inheritAll(fiber), core.failTimedOut("wait for traffic", limit))
+        : Effect.andThen(inheritLogs(fiber), core.failTimedOut("wait for traffic", limit))
     }
     return look()
   })
@@ -60,29 +59,32 @@ const watch = <A, E>(core: Core, fiber: Fiber.RuntimeFiber<A, E>, limit: number)
  * idle, unless it has closed the connection. A `timeout` of zero gives `InvalidArgument`.
  */
 export const idleTimeout: {
-  (timeout: Duration.DurationInput): <C extends Connection, A, E, R>(
+  (timeout: Duration.Input): <C extends Connection, A, E, R>(
     handler: (connection: C) => Effect.Effect<A, E, R>
   ) => (connection: C) => Effect.Effect<A, E | InvalidArgument | TimedOut, R>
   <C extends Connection, A, E, R>(
     handler: (connection: C) => Effect.Effect<A, E, R>,
-    timeout: Duration.DurationInput
+    timeout: Duration.Input
   ): (connection: C) => Effect.Effect<A, E | InvalidArgument | TimedOut, R>
 } = dual(2, <C extends Connection, A, E, R>(
   handler: (connection: C) => Effect.Effect<A, E, R>,
-  timeout: Duration.DurationInput
+  timeout: Duration.Input
 ) => {
   const operation = "limit idle time"
-  const checked = Either.flatMap(
+  const checked = Result.flatMap(
     millis(operation, "timeout", timeout, 0),
-    (limit) => limit > 0 ? Either.right(limit) : invalid(operation, "timeout must be more than zero")
+    (limit) => limit > 0 ? Result.succeed(limit) : invalid(operation, "timeout must be more than zero")
   )
   return (connection: C) =>
-    Effect.flatMap(checked, (limit) =>
-      limit === Infinity ? handler(connection) : Effect.acquireUseRelease(
-        Effect.fork(Effect.interruptible(Effect.suspend(() => handler(connection)))),
-        (fiber) => watch(coreOf(connection), fiber, limit),
-        Fiber.interrupt
-      ))
+    Effect.flatMap(
+      Effect.fromResult(checked),
+      (limit) =>
+        limit === Infinity ? handler(connection) : Effect.acquireUseRelease(
+          Effect.forkChild(Effect.interruptible(Effect.suspend(() => handler(connection)))),
+          (fiber) => watch(coreOf(connection), fiber, limit),
+          Fiber.interrupt
+        )
+    )
 })
 
 /** RFC 6052 section 2.1: behind a translator, every IPv4 client has an address in 64:ff9b::/96. */
@@ -114,7 +116,7 @@ export const limitPerPeer: {
   ): (connection: C) => Effect.Effect<A, E | InvalidArgument | TooManyConnections, R>
 } = dual(2, <C extends Connection, A, E, R>(handler: (connection: C) => Effect.Effect<A, E, R>, limit: PeerLimit) => {
   const operation = "admit"
-  const checked = Either.all({
+  const checked = Result.all({
     max: integer(operation, "max", limit.max, 1),
     ipv4: integer(operation, "ipv4Prefix", limit.ipv4Prefix ?? 32, 0, 32),
     ipv6: integer(operation, "ipv6Prefix", limit.ipv6Prefix ?? 64, 0, 128)
@@ -126,7 +128,7 @@ export const limitPerPeer: {
     else counts.set(peer, count)
   }
   return (connection: C) =>
-    Effect.flatMap(checked, ({ max, ...prefixes }) => {
+    Effect.flatMap(Effect.fromResult(checked), ({ max, ...prefixes }) => {
       const { localAddress, remoteAddress } = connection
       if (remoteAddress.family === "unix") return handler(connection)
       const peer = networkOf(remoteAddress, prefixes)

@@ -4,11 +4,11 @@
  * Nothing is accepted until somebody asks. Releasing the listener closes the sockets that it opened, and leaves those
  * from `addSocket` to their owners.
  */
-import * as Arr from "effect/Array"
-import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
-import type * as Scope from "effect/Scope"
-import type * as Stream from "effect/Stream"
+import * as Arr from "#effect/Array"
+import * as Effect from "#effect/Effect"
+import * as Result from "#effect/Result"
+import type * as Scope from "#effect/Scope"
+import type * as Stream from "#effect/Stream"
 import * as Address from "./Address.js"
 import type { Connection } from "./Connection.js"
 import { integer, invalid } from "./internal/input/arguments.js"
@@ -105,7 +105,7 @@ type Label<Source> = { readonly source?: Source } | undefined
 /** What `make` and `listen` share. `add` takes over the sockets that `open` gives. */
 const build = <Source>(options: Options) =>
   Effect.gen(function*() {
-    yield* integer("listen", "backlog", options.backlog ?? 0, 0)
+    yield* Effect.fromResult(integer("listen", "backlog", options.backlog ?? 0, 0))
     const network = yield* Network
     const acceptor = new Acceptor<Source>()
     const unserved = new Set<Core>()
@@ -138,7 +138,7 @@ const build = <Source>(options: Options) =>
       addAddress: (address, ...[more]) => add(openAddress(address, { ...options, ...more }), more),
       addInetPort: (port, ...[label]) =>
         Effect.flatMap(
-          integer("listen", "the port", port, 1, 65535),
+          Effect.fromResult(integer("listen", "the port", port, 1, 65535)),
           () => Effect.asVoid(add(openDualStack(port, options), label))
         ),
       addAnyInetPort: (...[label]) => Effect.map(add(openDualStack(0, options), label), ({ port = 0 }) => port),
@@ -148,7 +148,7 @@ const build = <Source>(options: Options) =>
           if (acceptor.closed) return acceptor.failClosed("listen")
           if (core.closed) return core.failClosed("listen")
           if (core.handle.isListening?.() !== true) {
-            return invalid("listen", `the socket at ${String(core.localAddress)} is not listening`)
+            return Effect.fromResult(invalid("listen", `the socket at ${String(core.localAddress)} is not listening`))
           }
           acceptor.add({ core, source: label?.source as Source, owned: false })
           return Effect.void
@@ -190,8 +190,8 @@ export const listen = (
 ): Effect.Effect<Bound, Errors.BindError, Network | Scope.Scope> =>
   Effect.gen(function*() {
     const inputs = Arr.ensure(addresses)
-    const parsed = yield* Either.all(inputs.map(Address.parse))
-    if (inputs.length === 0) return yield* invalid("listen", "the list of addresses is empty")
+    const parsed = yield* Effect.fromResult(Result.all(inputs.map(Address.parse)))
+    if (inputs.length === 0) return yield* Effect.fromResult(invalid("listen", "the list of addresses is empty"))
     const { add, listener } = yield* build<undefined>(options)
     const [localAddress = Address.unnamed] = yield* Effect.forEach(inputs, (input, i) => {
       // `0.0.0.0:80` beside `[::]:80` asks for a socket each.

@@ -1,7 +1,7 @@
 /** The service that every socket comes from. `NodeNetwork.layer` and a simulated host each provide one. */
-import * as Context from "effect/Context"
-import type * as Effect from "effect/Effect"
-import type * as Scope from "effect/Scope"
+import * as Context from "#effect/Context"
+import type * as Effect from "#effect/Effect"
+import type * as Scope from "#effect/Scope"
 import type { Capability, Driver } from "./Driver.js"
 import { makeRegistry } from "./internal/socket/registry.js"
 
@@ -14,7 +14,7 @@ export interface Info {
 }
 
 /** The tag of the service. `yield* Network.Network` gives its `Info`. */
-export class Network extends Context.Tag("effect-sockets/Network")<Network, Info>() {}
+export class Network extends Context.Service<Network, Info>()("effect-sockets/Network") {}
 
 /**
  * Builds the service on a driver; there is no other way to make one. When the scope ends, every socket that is still

@@ -2,7 +2,7 @@
  * What a client says to a proxy so that the connection leads on to somewhere else. The built-in protocols are values of
  * this type, and a client takes others through its `proxyHandshakes` option.
  */
-import type * as Effect from "effect/Effect"
+import type * as Effect from "#effect/Effect"
 import type { Connection } from "./Connection.js"
 import * as negotiate from "./internal/tunnel/negotiate.js"
 import type { Proxied } from "./ProxyResolver.js"

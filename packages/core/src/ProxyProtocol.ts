@@ -3,13 +3,12 @@
  *
  * Whoever may send one can claim any address. So it is read only from peers that are listed, and those must send it.
  */
-import type * as Duration from "effect/Duration"
-import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
-import * as FiberRef from "effect/FiberRef"
-import { dual } from "effect/Function"
-import * as HashMap from "effect/HashMap"
-import * as Option from "effect/Option"
+import type * as Duration from "#effect/Duration"
+import * as Effect from "#effect/Effect"
+import { dual } from "#effect/Function"
+import * as Option from "#effect/Option"
+import * as Result from "#effect/Result"
+import { logAsPeer } from "#effect/workers"
 import * as Address from "./Address.js"
 import type { Connection } from "./Connection.js"
 import { within } from "./internal/dial/within.js"
@@ -77,7 +76,7 @@ export interface Options extends DecodeOptions {
   /** The proxies: IP addresses, ranges such as `10.0.0.0/8`, and `unix` for any peer of a Unix socket. */
   readonly trusted: ReadonlyArray<string>
   /** How long a proxy has for the whole header: 5 seconds by default, or the socket's time-out if that is less. */
-  readonly timeout?: Duration.DurationInput | undefined
+  readonly timeout?: Duration.Input | undefined
 }
 
 /** A connection whose addresses are those of its header, if that has any. Its `socket` keeps the real ones. */
@@ -123,21 +122,21 @@ const refusal = (
 export const decode = (
   bytes: Uint8Array,
   options: DecodeOptions = {}
-): Either.Either<Option.Option<Decoded>, DecodeError> =>
-  Either.flatMap(maxSizeOf(options), (maxSize): Either.Either<Option.Option<Decoded>, DecodeError> => {
+): Result.Result<Option.Option<Decoded>, DecodeError> =>
+  Result.flatMap(maxSizeOf(options), (maxSize): Result.Result<Option.Option<Decoded>, DecodeError> => {
     const found = find(bytes, maxSize)
-    if (found._tag === "Header") return Either.right(Option.some({ header: found.header, length: found.length }))
+    if (found._tag === "Header") return Result.succeed(Option.some({ header: found.header, length: found.length }))
     return found._tag === "Incomplete"
-      ? Either.right(Option.none())
-      : Either.left(refusal(found, { operation: reading }))
+      ? Result.succeed(Option.none())
+      : Result.fail(refusal(found, { operation: reading }))
   })
 
 /**
  * The bytes of a header, to write before any others. An IPv4 address beside an IPv6 one is sent mapped, and a zone is
  * left out. What the version cannot carry gives `InvalidArgument`. The result can be used as an Effect.
  */
-export const encode = (header: Outgoing): Either.Either<Uint8Array, InvalidArgument> =>
-  Either.gen(function*() {
+export const encode = (header: Outgoing): Result.Result<Uint8Array, InvalidArgument> =>
+  Result.gen(function*() {
     const { checksum = false, type = "stream", version } = header
     if (version !== 1 && version !== 2) yield* invalid(writing, `version must be 1 or 2, not ${quote(version)}`)
     yield* oneOf(writing, "type", type, ["stream", "datagram"])
@@ -161,7 +160,7 @@ export const encode = (header: Outgoing): Either.Either<Uint8Array, InvalidArgum
   })
 
 const settingsOf = (options: Options) =>
-  Either.all({
+  Result.all({
     trusts: compileTrust(reading, options.trusted),
     maxSize: maxSizeOf(options),
     timeout: millis(reading, "timeout", options.timeout, defaultMillis)
@@ -169,17 +168,17 @@ const settingsOf = (options: Options) =>
 
 const nextHeader = (core: Core, maxSize: number): Scanner<Header, AcceptError> => (bytes, _, ended) => {
   const found = find(bytes, maxSize)
-  if (found._tag === "Header") return Either.right({ value: found.header, length: found.length })
-  if (found._tag !== "Incomplete") return Either.left(counted(refusal(found, core.details(reading))))
+  if (found._tag === "Header") return Result.succeed({ value: found.header, length: found.length })
+  if (found._tag !== "Incomplete") return Result.fail(counted(refusal(found, core.details(reading))))
   if (!ended) return undefined
-  return Either.left(counted(new UnexpectedEnd(core.details(reading, { detail: `${bytes.length} bytes came` }))))
+  return Result.fail(counted(new UnexpectedEnd(core.details(reading, { detail: `${bytes.length} bytes came` }))))
 }
 
 const acceptWith = <C extends Connection>(
   connection: C,
   settings: ReturnType<typeof settingsOf>
 ): Effect.Effect<C & Relayed, AcceptError> =>
-  Effect.flatMap(settings, ({ maxSize, timeout, trusts }) => {
+  Effect.flatMap(Effect.fromResult(settings), ({ maxSize, timeout, trusts }) => {
     const core = coreOf(connection)
     const proxyAddress = connection.remoteAddress
     const untrusted = { remoteAddress: proxyAddress, detail: "the peer is not a trusted proxy" }
@@ -211,18 +210,6 @@ export const accept = <C extends Connection>(
   options: Options
 ): Effect.Effect<C & Relayed, AcceptError> => Effect.suspend(() => acceptWith(connection, settingsOf(options)))
 
-/** A service undoes its own annotation only after it has reported a failure, so changing that one covers the report. */
-const logAs = <A, E, R>(
-  { proxyAddress, remoteAddress }: Relayed,
-  effect: Effect.Effect<A, E, R>
-): Effect.Effect<A, E, R> =>
-  FiberRef.getWith(FiberRef.currentLogAnnotations, (annotations) => {
-    const next = HashMap.set(annotations, "peer", remoteAddress.toString())
-    return Option.contains(HashMap.get(annotations, "peer"), proxyAddress.toString())
-      ? Effect.zipRight(FiberRef.set(FiberRef.currentLogAnnotations, next), effect)
-      : Effect.locally(effect, FiberRef.currentLogAnnotations, next)
-  })
-
 /**
  * Puts `accept` before a handler of `Service.serve`, and makes the client the `peer` of its logs. It goes outside
  * `Tls.handler`, since the header comes before the handshake. A bad header is that one handler's failure. It takes the
@@ -239,9 +226,17 @@ export const handler: {
 } = dual(2, <A, E, R>(handle: (connection: Relayed) => Effect.Effect<A, E, R>, options: Options) => {
   const settings = settingsOf(options)
   return (connection: Connection) =>
-    Effect.flatMap(acceptWith(connection, settings), (relayed) => logAs(relayed, Effect.suspend(() => handle(relayed))))
+    Effect.flatMap(
+      acceptWith(connection, settings),
+      (relayed) =>
+        logAsPeer(
+          relayed.proxyAddress.toString(),
+          relayed.remoteAddress.toString(),
+          Effect.suspend(() => handle(relayed))
+        )
+    )
 })
 
 /** Fails as `accept` would on these options, so that a wrong one stops a program at its start, not at each client. */
 export const checkOptions = (options: Options): Effect.Effect<void, InvalidArgument> =>
-  Effect.asVoid(settingsOf(options))
+  Effect.asVoid(Effect.fromResult(settingsOf(options)))

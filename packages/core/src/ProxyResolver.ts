@@ -2,13 +2,13 @@
  * Decides which proxies, if any, lead to a URI. The built-in resolvers do no I/O and look up no name. With no resolver
  * provided, every connection is direct.
  */
-import type { ConfigError } from "effect/ConfigError"
-import * as Context from "effect/Context"
-import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
-import * as Layer from "effect/Layer"
-import * as Option from "effect/Option"
-import type * as Redacted from "effect/Redacted"
+import type { ConfigError } from "#effect/Config"
+import * as Context from "#effect/Context"
+import * as Effect from "#effect/Effect"
+import * as Layer from "#effect/Layer"
+import * as Option from "#effect/Option"
+import type * as Redacted from "#effect/Redacted"
+import * as Result from "#effect/Result"
 import { type Checked, invalid } from "./internal/input/arguments.js"
 import { quoteWithoutSecrets } from "./internal/input/secrets.js"
 import { readEnvironment } from "./internal/routes/environment.js"
@@ -106,7 +106,7 @@ export interface Service {
 }
 
 /** The tag of the service. */
-export class ProxyResolver extends Context.Tag("effect-sockets/ProxyResolver")<ProxyResolver, Service>() {}
+export class ProxyResolver extends Context.Service<ProxyResolver, Service>()("effect-sockets/ProxyResolver") {}
 
 /** The route that uses no proxy. */
 export const direct: Route = directRoute
@@ -130,12 +130,12 @@ const settingsOf = ({ defaultProxy, ignoreHosts, uriProxies = {} }: Options): Ch
   if (ignoreHosts !== undefined && !(Array.isArray(ignoreHosts) && ignoreHosts.every((e) => typeof e === "string"))) {
     return invalid(Rules.configuring, "ignoreHosts must be an array of strings")
   }
-  return Either.right({ proxies, ignore: ignoreHosts && { name: "ignoreHosts", entries: ignoreHosts }, unused: [] })
+  return Result.succeed({ proxies, ignore: ignoreHosts && { name: "ignoreHosts", entries: ignoreHosts }, unused: [] })
 }
 
 /** Compiles rules into a resolver. A proxy that cannot be understood fails with `InvalidArgument`, naming the option. */
 export const make = (options: Options = {}): Effect.Effect<Required<Service>, InvalidArgument> =>
-  Effect.flatMap(settingsOf(options), Rules.resolverOf)
+  Effect.flatMap(Effect.fromResult(settingsOf(options)), Rules.resolverOf)
 
 /**
  * Makes a resolver from `http_proxy` (http and ws), `https_proxy` (https and wss), `all_proxy` (the rest, and dials
@@ -175,6 +175,6 @@ export const explain = (uri: string): Effect.Effect<Explanation, ResolveError> =
   Effect.gen(function*() {
     const resolver = yield* current
     if (resolver.explain !== undefined) return yield* resolver.explain(uri)
-    const parsed = yield* parseUri(Rules.lookingUp, uri)
+    const parsed = yield* Effect.fromResult(parseUri(Rules.lookingUp, uri))
     return Rules.explanation(parsed, { routes: yield* resolver.lookup(uri), rule: "Custom" }, [])
   })

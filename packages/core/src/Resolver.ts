@@ -1,7 +1,7 @@
 /** Looks up names. `NodeNetwork.layer` and a simulated host each provide one, and a program may supply its own. */
-import * as Context from "effect/Context"
-import type * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
+import * as Context from "#effect/Context"
+import type * as Effect from "#effect/Effect"
+import * as Option from "#effect/Option"
 import type { ResolveError } from "./SocketError.js"
 
 /** One SRV record (RFC 2782). A `target` of `.` or of nothing says that the service is not offered. */
@@ -26,7 +26,7 @@ export interface Service {
 }
 
 /** The tag of the service. */
-export class Resolver extends Context.Tag("effect-sockets/Resolver")<Resolver, Service>() {}
+export class Resolver extends Context.Service<Resolver, Service>()("effect-sockets/Resolver") {}
 
 const wellKnownPorts: ReadonlyMap<string, number> = new Map(Object.entries({
   "echo/tcp": 7,
@@ -68,4 +68,4 @@ const wellKnownPorts: ReadonlyMap<string, number> = new Map(Object.entries({
 
 /** The port of a common service, in any letter case, from a small built-in table. It needs no system to ask. */
 export const wellKnownPort = (service: string, protocol: "tcp" | "udp"): Option.Option<number> =>
-  Option.fromNullable(wellKnownPorts.get(`${service.toLowerCase()}/${protocol}`))
+  Option.fromNullishOr(wellKnownPorts.get(`${service.toLowerCase()}/${protocol}`))

@@ -4,15 +4,15 @@
  * While a service is stopped or every worker is busy, nothing is accepted. Each handler runs in a new fiber and a new
  * scope, its logs are annotated with `peer`, and its connection closes when it ends, however it ends.
  */
-import type * as Cause from "effect/Cause"
-import * as Config from "effect/Config"
-import type * as Duration from "effect/Duration"
-import * as Effect from "effect/Effect"
-import * as Fiber from "effect/Fiber"
-import * as Layer from "effect/Layer"
-import type * as Scope from "effect/Scope"
-import type * as Stream from "effect/Stream"
-import type { NoInfer } from "effect/Types"
+import type * as Cause from "#effect/Cause"
+import * as Config from "#effect/Config"
+import type * as Duration from "#effect/Duration"
+import * as Effect from "#effect/Effect"
+import * as Fiber from "#effect/Fiber"
+import * as Layer from "#effect/Layer"
+import type * as Scope from "#effect/Scope"
+import type * as Stream from "#effect/Stream"
+import type { NoInfer } from "#effect/Types"
 import type { Connection } from "./Connection.js"
 import { optional, optionalBoolean, optionalChoice, optionalDuration } from "./internal/input/config.js"
 import { prepare } from "./internal/serve/serving.js"
@@ -33,11 +33,11 @@ export interface Settings {
    * How long handlers may go on once the service ends, before they are interrupted. By default they get no time after
    * an interruption or a failure, and all that they need after the Stream's end.
    */
-  readonly drainTimeout?: Duration.DurationInput | undefined
+  readonly drainTimeout?: Duration.Input | undefined
   /** Whether the listeners that feed the Stream are closed as the drain begins. On by default. */
   readonly closeListeners?: boolean | undefined
   /** How long an idle worker waits for a connection that the Stream has taken in, before that is closed: 30 s. */
-  readonly claimTimeout?: Duration.DurationInput | undefined
+  readonly claimTimeout?: Duration.Input | undefined
   /** Gives each connection a root span. Off by default. */
   readonly span?: boolean | undefined
 }
@@ -103,7 +103,7 @@ export const make = <C extends Connection, E, R, HE, HR>(
   Effect.gen(function*() {
     const { pool, run } = yield* prepare(connections, handler, options)
     const fiber = yield* run.pipe(
-      Effect.tapErrorCause((cause) => Effect.logError("A service's Stream of connections failed", cause)),
+      Effect.tapCause((cause) => Effect.logError("A service's Stream of connections failed", cause)),
       Effect.interruptible,
       Effect.forkScoped
     )
@@ -125,7 +125,7 @@ export const layer = <C extends Connection, E, R, HE, HR>(
   handler: Handler<C, HE, HR>,
   options: Options<C, NoInfer<HE>> = {}
 ): Layer.Layer<never, InvalidArgument, Exclude<R | HR, Scope.Scope>> =>
-  Layer.scopedDiscard(make(connections, handler, { ...options, active: true }))
+  Layer.effectDiscard(make(connections, handler, { ...options, active: true }))
 
 /**
  * Offers a connection to each handler in turn, until one claims it by giving true, and tells whether one did. A handler
@@ -135,10 +135,17 @@ export const chain = <C extends Connection, Results extends Array<Effect.Effect<
   ...handlers: { [I in keyof Results]: (connection: C) => Results[I] }
 ): (
   connection: C
-) => Effect.Effect<boolean, Effect.Effect.Error<Results[number]>, Effect.Effect.Context<Results[number]>> => {
-  type Claim = Effect.Effect<boolean, Effect.Effect.Error<Results[number]>, Effect.Effect.Context<Results[number]>>
+) => Effect.Effect<boolean, Effect.Error<Results[number]>, Effect.Services<Results[number]>> => {
+  type Claim = Effect.Effect<boolean, Effect.Error<Results[number]>, Effect.Services<Results[number]>>
   const links = handlers as ReadonlyArray<(connection: C) => Claim>
-  return (connection) => Effect.exists(links, (handler) => handler(connection))
+  const from = (index: number, connection: C): Claim =>
+    Effect.suspend(() => {
+      const link = links[index]
+      return link === undefined
+        ? Effect.succeed(false)
+        : Effect.flatMap(link(connection), (claimed) => claimed ? Effect.succeed(true) : from(index + 1, connection))
+    })
+  return (connection) => from(0, connection)
 }
 
 /**

@@ -4,10 +4,10 @@
  * An operation waits until it can go on, for the socket's time-out at most; its `try` form fails with `WouldBlock`
  * instead. An interrupted or timed-out wait has consumed nothing. Closing wakes every wait with `Closed`.
  */
-import type * as Duration from "effect/Duration"
-import * as Effect from "effect/Effect"
-import type * as Option from "effect/Option"
-import type * as Scope from "effect/Scope"
+import type * as Duration from "#effect/Duration"
+import * as Effect from "#effect/Effect"
+import type * as Option from "#effect/Option"
+import type * as Scope from "#effect/Scope"
 import type * as Address from "./Address.js"
 import type * as Condition from "./Condition.js"
 import type { Credentials, SocketType } from "./Driver.js"
@@ -111,7 +111,7 @@ export interface OptionValues {
 /** Any of the typed options, to set. */
 export type Options = {
   readonly [K in keyof OptionValues]?:
-    | (OptionValues[K] extends Duration.Duration ? Duration.DurationInput : OptionValues[K])
+    | (OptionValues[K] extends Duration.Duration ? Duration.Input : OptionValues[K])
     | undefined
 }
 
@@ -178,7 +178,7 @@ export interface Socket extends Condition.Source {
   /** How long an operation may wait for the peer. None by default. */
   readonly timeout: Effect.Effect<Option.Option<Duration.Duration>>
   /** Sets the time-out of later operations. `Duration.infinity` removes it. */
-  setTimeout(timeout: Duration.DurationInput): Effect.Effect<void, Errors.InvalidArgument>
+  setTimeout(timeout: Duration.Input): Effect.Effect<void, Errors.InvalidArgument>
   getOption<K extends keyof OptionValues>(name: K): Effect.Effect<OptionValues[K], Errors.OptionError>
   /** Sets options. If any value is invalid, none is set. */
   setOptions(options: Options): Effect.Effect<void, Errors.OptionError>
@@ -220,7 +220,7 @@ export interface MakeOptions {
   /** A name or an `IPPROTO_*` number. By default, the usual one for the family and type. */
   readonly protocol?: "tcp" | "udp" | "sctp" | number | undefined
   /** How long an operation may wait. None by default. */
-  readonly timeout?: Duration.DurationInput | undefined
+  readonly timeout?: Duration.Input | undefined
 }
 
 const protocols = new Map<unknown, number>([["tcp", 6], ["udp", 17], ["sctp", 132]])
@@ -231,10 +231,12 @@ const checkType = (type: Type): Checked<Type> => oneOf("open", "type", type, ["s
 export const make = (options: MakeOptions): Effect.Effect<Socket, Errors.OpenError, Network | Scope.Scope> =>
   Effect.gen(function*() {
     const { family, protocol = 0, type = "stream" } = options
-    yield* oneOf("open", "family", family, ["ipv4", "ipv6", "unix"])
-    yield* checkType(type)
-    const number = yield* integer("open", "protocol", protocols.get(protocol) ?? protocol as number, 0)
-    const timeout = yield* millis("open", "timeout", options.timeout)
+    yield* Effect.fromResult(oneOf("open", "family", family, ["ipv4", "ipv6", "unix"]))
+    yield* Effect.fromResult(checkType(type))
+    const number = yield* Effect.fromResult(
+      integer("open", "protocol", protocols.get(protocol) ?? protocol as number, 0)
+    )
+    const timeout = yield* Effect.fromResult(millis("open", "timeout", options.timeout))
     const [core] = yield* open("open", `${family} ${type} socket`, (driver) => {
       const handle = driver.open(family, type, number)
       return isErrno(handle) ? handle : [handle]
@@ -249,7 +251,7 @@ export const make = (options: MakeOptions): Effect.Effect<Socket, Errors.OpenErr
  */
 export const fromFd = (fd: number): Effect.Effect<Socket, Errors.OpenError, Network | Scope.Scope> =>
   Effect.gen(function*() {
-    yield* integer("adopt", "the descriptor", fd, 0)
+    yield* Effect.fromResult(integer("adopt", "the descriptor", fd, 0))
     const [core] = yield* open("adopt", `descriptor ${fd}`, (driver) => {
       const handle = driver.adopt?.(fd) ?? "ENOTSUP"
       return isErrno(handle) ? handle : [handle]
@@ -262,7 +264,7 @@ export const pair = (
   type: Type = "stream"
 ): Effect.Effect<readonly [Socket, Socket], Errors.OpenError, Network | Scope.Scope> =>
   Effect.gen(function*() {
-    yield* checkType(type)
+    yield* Effect.fromResult(checkType(type))
     const [one, other] = yield* open("open", `${type} socket pair`, (driver) => driver.pair?.(type) ?? "ENOTSUP")
     return [SocketImpl.of(one), SocketImpl.of(other)]
   })

@@ -4,8 +4,8 @@
  * An error names its operation and addresses, and its message reads as a line in a log:
  * `connect 127.0.0.1:5432 via socks5://gate:1080: connection refused`.
  */
-import type { YieldableError } from "effect/Cause"
-import * as Data from "effect/Data"
+import type { YieldableError } from "#effect/Cause"
+import * as Data from "#effect/Data"
 import type { Address } from "./Address.js"
 
 /** The step of a dial in which something went wrong. */

@@ -4,12 +4,12 @@
  * The result is a `Connection` with the same rules. `endWrite` and `close` send `close_notify`, and input that ends
  * without one fails with `TlsFailed`.
  */
-import * as Context from "effect/Context"
-import type * as Duration from "effect/Duration"
-import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
-import { dual } from "effect/Function"
-import type * as Redacted from "effect/Redacted"
+import * as Context from "#effect/Context"
+import type * as Duration from "#effect/Duration"
+import * as Effect from "#effect/Effect"
+import { dual } from "#effect/Function"
+import type * as Redacted from "#effect/Redacted"
+import * as Result from "#effect/Result"
 import type { Connection } from "./Connection.js"
 import { checkServerName, secure } from "./internal/tls/handshake.js"
 import { prepare } from "./internal/tls/settings.js"
@@ -17,7 +17,7 @@ import type { CertificateReason, InvalidArgument, TlsError } from "./SocketError
 import type { Provider, Version } from "./TlsProvider.js"
 
 /** The tag of the service. `NodeNetwork.layer` and a simulated host each provide one. */
-export class Tls extends Context.Tag("effect-sockets/Tls")<Tls, Provider>() {}
+export class Tls extends Context.Service<Tls, Provider>()("effect-sockets/Tls") {}
 
 /** The contents of a PEM file, as text or bytes. */
 export type Pem = string | Uint8Array
@@ -82,7 +82,7 @@ export interface Options {
   /** `TLSv1.3` by default. */
   readonly maxVersion?: Version | undefined
   /** How long the peer has for the whole handshake: 10 seconds by default, or the socket's time-out if that is less. */
-  readonly handshakeTimeout?: Duration.DurationInput | undefined
+  readonly handshakeTimeout?: Duration.Input | undefined
   /**
    * Takes input that ends with no `close_notify` as ended, not failed. Anybody on the path can cause that, so it is
    * safe only for a protocol that marks the end of its own messages. Off by default.
@@ -143,7 +143,9 @@ export const client = <C extends Connection>(
 ): Effect.Effect<C & Secured, TlsError, Tls> =>
   Effect.flatMap(Tls, (provider) =>
     Effect.flatMap(
-      Either.all({ name: checkServerName(options.serverName), prepared: prepare(provider, "client", options) }),
+      Effect.fromResult(
+        Result.all({ name: checkServerName(options.serverName), prepared: prepare(provider, "client", options) })
+      ),
       (checked) => secure(connection, { ...checked, provider, options })
     ))
 
@@ -154,7 +156,7 @@ export const server = <C extends Connection>(
 ): Effect.Effect<C & Secured, TlsError, Tls> =>
   Effect.flatMap(Tls, (provider) =>
     Effect.flatMap(
-      prepare(provider, "server", options),
+      Effect.fromResult(prepare(provider, "server", options)),
       (prepared) => secure(connection, { provider, prepared, options, name: undefined })
     ))
 
@@ -178,4 +180,4 @@ export const handler: {
 
 /** Fails as `server` would on these options, so that a wrong key stops a program at its start, not at each client. */
 export const checkServerOptions = (options: ServerOptions): Effect.Effect<void, InvalidArgument, Tls> =>
-  Effect.flatMap(Tls, (provider) => Effect.asVoid(prepare(provider, "server", options)))
+  Effect.flatMap(Tls, (provider) => Effect.asVoid(Effect.fromResult(prepare(provider, "server", options))))

@@ -2,7 +2,7 @@
  * The seam under TLS. A provider turns bytes into records and back, and does no I/O. Buffering, back-pressure,
  * deadlines and the judgement of certificates are written once, above it. Only the author of a provider needs this module.
  */
-import type * as Either from "effect/Either"
+import type * as Result from "#effect/Result"
 import type { CertificateReason } from "./SocketError.js"
 
 /** A version of the protocol. */
@@ -86,7 +86,7 @@ export type StartEngine = (events: EngineEvents, serverName: string | undefined)
 /** An implementation of TLS: the value of the `Tls` service. No member throws. */
 export interface Provider {
   /** Does the work that connections can share, or says why it cannot, in words that hold no secret. */
-  prepare(settings: Settings): Either.Either<StartEngine, string>
+  prepare(settings: Settings): Result.Result<StartEngine, string>
   /** The certificates that are trusted by default, as PEM. */
   roots(): ReadonlyArray<string>
   /** Whether the key in `issuer` made the signature on `certificate`. Both are DER. */

@@ -1,5 +1,5 @@
+import { Config, ConfigProvider, Duration, Effect, Result } from "#effect"
 import { expect, it } from "@effect/vitest"
-import { Config, ConfigProvider, Duration, Effect, Either } from "effect"
 import { Address, Client } from "effect-sockets"
 
 const load = (variables: Record<string, string>) =>
@@ -32,7 +32,7 @@ it.effect("reads every option", () =>
       attemptTimeout: Duration.seconds(1),
       attemptDelay: Duration.millis(100),
       ioTimeout: Duration.minutes(1),
-      localAddress: Either.getOrThrow(Address.parse("127.0.0.1:0")),
+      localAddress: Result.getOrThrow(Address.parse("127.0.0.1:0")),
       enableProxy: false
     })
   }))

@@ -1,6 +1,8 @@
+import { Result } from "#effect"
+import { successOf } from "#effect/results"
 import { describe, expect, it } from "@effect/vitest"
-import { Either, FastCheck as fc } from "effect"
 import { Address } from "effect-sockets"
+import * as fc from "fast-check"
 import { fuzz } from "../../../test/support/fuzz.js"
 import type { Scanner } from "../src/internal/socket/scanning.js"
 import { basicAuthorization, connectReply, connectRequest, longestReply } from "../src/internal/tunnel/connect.js"
@@ -53,8 +55,8 @@ describe.each<[string, Scanner<unknown, string>, fc.Arbitrary<Uint8Array>]>([
     fc.assert(
       fc.property(likely, fc.nat(), (input, cut) => {
         const whole = feed(scanner, input)
-        if (whole === undefined || Either.isLeft(whole)) return
-        expect(feed(scanner, input.subarray(0, cut % whole.right.length))?._tag).toBe("Left")
+        if (whole === undefined || Result.isFailure(whole)) return
+        expect(feed(scanner, input.subarray(0, cut % successOf(whole).length))?._tag).toBe("Left")
       }),
       fuzz
     ))
@@ -71,7 +73,7 @@ describe("SOCKS", () => {
       fc.property(bound, bytes(2), fc.uint8Array(), cuts, (bound, port, after, cuts) => {
         const reply = [5, 0, 0, ...bound, ...port]
         const result = feed(Socks.socks5Reply, Uint8Array.from([...reply, ...after]), cuts)
-        expect(result && Either.getOrThrow(result)).toEqual({ value: 0, length: reply.length })
+        expect(result && Result.getOrThrow(result)).toEqual({ value: 0, length: reply.length })
       }),
       fuzz
     )
@@ -83,7 +85,7 @@ describe("SOCKS", () => {
       .map(({ host, raw }) => ({ host, address: [raw.length === 4 ? 1 : 4, ...raw] }))
     fc.assert(
       fc.property(fc.oneof(named, literal), port, ({ address, host }, port) => {
-        const sent = Buffer.from(Either.getOrThrow(Socks.socks5Request(host, port)))
+        const sent = Buffer.from(Result.getOrThrow(Socks.socks5Request(host, port)))
         expect([...sent.subarray(0, -2)]).toEqual([5, 1, 0, ...address])
         expect(sent.readUInt16BE(sent.length - 2)).toBe(port)
       }),
@@ -94,7 +96,7 @@ describe("SOCKS", () => {
   it("sends a SOCKS4a request that reads back", () =>
     fc.assert(
       fc.property(fc.domain(), port, fc.string(), (host, port, username) => {
-        const sent = Buffer.from(Either.getOrThrow(Socks.socks4Request(host, port, username)))
+        const sent = Buffer.from(Result.getOrThrow(Socks.socks4Request(host, port, username)))
         expect([sent.readUInt16BE(0), sent.readUInt16BE(2), sent.readUInt32BE(4)]).toEqual([0x401, port, 1])
         expect(sent.subarray(8).toString().split("\0")).toEqual([username, host, ""])
       }),
@@ -107,7 +109,7 @@ describe("SOCKS", () => {
       fc.property(text, text, (username, password) => {
         const fields = [Buffer.from(username), Buffer.from(password)]
         const expected = [1, ...fields.flatMap((field) => [field.length, ...field])]
-        expect(Either.getOrUndefined(Either.map(Socks.socks5Login(username, password), (sent) => [...sent])))
+        expect(Result.getOrUndefined(Result.map(Socks.socks5Login(username, password), (sent) => [...sent])))
           .toEqual(fields.every(({ length }) => length <= 255) ? expected : undefined)
       }),
       fuzz
@@ -127,7 +129,7 @@ describe("CONNECT", () => {
         (status, text, end, after, cuts) => {
           const head = Buffer.from([`HTTP/1.0 ${status} OK`, `PROXY-authenticate: ${text}`, "", ""].join(end))
           const result = feed(connectReply, Buffer.concat([head, after]), cuts)
-          expect(result && Either.getOrThrow(result))
+          expect(result && Result.getOrThrow(result))
             .toEqual({ value: { status, reason: "OK", challenge: text.trim() }, length: head.length })
         }
       ),
@@ -140,8 +142,8 @@ describe("CONNECT", () => {
     fc.assert(
       fc.property(fc.oneof(fc.constant("X-A"), text), text, (name, value) => {
         const request = connectRequest("a.test", 1, [[name, value]])
-        if (Either.isLeft(request)) return
-        expect(Buffer.from(request.right).toString().split(/\r\n|[\r\n\0]/))
+        if (Result.isFailure(request)) return
+        expect(Buffer.from(successOf(request)).toString().split(/\r\n|[\r\n\0]/))
           .toEqual(["CONNECT a.test:1 HTTP/1.1", "Host: a.test:1", `${name}: ${value}`, "", ""])
       }),
       fuzz
@@ -151,8 +153,8 @@ describe("CONNECT", () => {
   it("sends Basic credentials that read back", () =>
     fc.assert(
       fc.property(fc.fullUnicodeString(), fc.fullUnicodeString(), (username, password) => {
-        const decoded = Either.map(basicAuthorization(username, password), ([, value]) => atob(value.slice(6)))
-        expect(Either.getOrUndefined(decoded))
+        const decoded = Result.map(basicAuthorization(username, password), ([, value]) => atob(value.slice(6)))
+        expect(Result.getOrUndefined(decoded))
           .toBe(username.includes(":") ? undefined : Buffer.from(`${username}:${password}`).toString("latin1"))
       }),
       fuzz
@@ -169,7 +171,7 @@ describe("CONNECT", () => {
     }
     const input = new Counting(Buffer.from("HTTP/1.1 200".padEnd(longestReply + 1, unit)))
     const result = feed(connectReply, input, Array.from(input.keys()))
-    expect(result && Either.getOrThrow(Either.flip(result))).toContain("more than 65536 bytes")
+    expect(result && Result.getOrThrow(Result.flip(result))).toContain("more than 65536 bytes")
     expect(searched).toBe(longestReply)
   })
 })

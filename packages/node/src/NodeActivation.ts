@@ -2,12 +2,11 @@
  * systemd's socket activation: sockets that the service manager opened, and passed on as descriptors 3 and up. Adopting
  * them needs the native driver.
  */
+import * as Config from "#effect/Config"
+import * as Effect from "#effect/Effect"
+import { invalidSetting } from "#effect/parsing"
+import type * as Scope from "#effect/Scope"
 import { Datagram, Listener, type Network, Socket, SocketError } from "effect-sockets"
-import * as Config from "effect/Config"
-import * as ConfigError from "effect/ConfigError"
-import * as Effect from "effect/Effect"
-import { globalValue } from "effect/GlobalValue"
-import type * as Scope from "effect/Scope"
 import { isMainThread } from "node:worker_threads"
 
 /** The sockets that were passed, each in the order of its descriptor. A name is the unit's `FileDescriptorName`. */
@@ -21,22 +20,23 @@ export interface Activation<in out Name extends string = string> {
 }
 
 /** How `adopt` can fail. */
-export type AdoptError = ConfigError.ConfigError | SocketError.Closed | SocketError.OpenError
+export type AdoptError = Config.ConfigError | SocketError.Closed | SocketError.OpenError
 
 const firstDescriptor = 3
 const mostDescriptors = 65_536
 const largestPid = 2 ** 31 - 1
+const adoptedKey = Symbol.for("effect-sockets/NodeActivation/adopted")
 
 /** A descriptor's number may be another file's once it has been closed, so this outlives every scope and Layer. */
-const adopted = globalValue("effect-sockets/NodeActivation/adopted", () => new Set<number>())
+const adopted = (globalThis as { [adoptedKey]?: Set<number> })[adoptedKey] ??= new Set<number>()
 
-const variable = (name: string): Config.Config<string> => Config.withDefault(Config.string(name), "")
+const variable = (name: string): Config.Config<string> => Config.withDefault(Config.String(name), "")
 
-const malformed = (name: string, expected: string, text: string): Effect.Effect<never, ConfigError.ConfigError> =>
-  Effect.fail(ConfigError.InvalidData([name], `expected ${expected}, not ${JSON.stringify(text.slice(0, 200))}`))
+const malformed = (name: string, expected: string, text: string): Effect.Effect<never, Config.ConfigError> =>
+  Effect.fail(invalidSetting(name, `expected ${expected}, not ${JSON.stringify(text.slice(0, 200))}`))
 
 /** A variable that is unset or empty is 0. */
-const count = (name: string, max: number): Effect.Effect<number, ConfigError.ConfigError> =>
+const count = (name: string, max: number): Effect.Effect<number, Config.ConfigError> =>
   Effect.flatMap(variable(name), (text) =>
     /^\d*$/.test(text.trim()) && Number(text) <= max
       ? Effect.succeed(Number(text))

@@ -2,10 +2,11 @@
  * Connections to and from Node's streams, so that libraries written for `node:net` can use this one's names, proxies
  * and TLS. Back-pressure, half-close and errors pass both ways.
  */
+import * as Effect from "#effect/Effect"
+import * as Fibers from "#effect/fibers"
+import type * as Scope from "#effect/Scope"
+import type { NoInfer } from "#effect/Types"
 import { Address, Client, Connection, SocketError } from "effect-sockets"
-import * as Effect from "effect/Effect"
-import type * as Scope from "effect/Scope"
-import type { NoInfer } from "effect/Types"
 import type { Duplex } from "node:stream"
 import { DuplexHandle } from "./internal/duplex/handle.js"
 import { ConnectionSocket, wrap } from "./internal/duplex/socket.js"
@@ -88,7 +89,9 @@ const targetOf = (
   const { host, path, port }: { readonly host?: unknown; readonly path?: unknown; readonly port?: unknown } =
     typeof first === "object" && first !== null ? first : isPath ? { path: first } : { port: first, host: second }
   if (typeof path === "string" && path !== "") {
-    return path.startsWith("\0") ? Address.abstract(path.slice(1)) : Address.unix(path)
+    return path.startsWith("\0")
+      ? Effect.fromResult(Address.abstract(path.slice(1)))
+      : Effect.fromResult(Address.unix(path))
   }
   return Effect.succeed({ host: typeof host === "string" && host !== "" ? host : "localhost", port: Number(port) })
 }
@@ -103,7 +106,7 @@ const targetOf = (
 export const socketFactory = <E = never, R = never>(
   options: Client.Options<E, R> & { readonly allowHalfOpen?: boolean | undefined } = {}
 ): Effect.Effect<() => DiallingSocket, never, Client.Requirements | Scope.Scope | NoInfer<R>> =>
-  Effect.map(Effect.all([Effect.runtime<Client.Requirements | R>(), Effect.scope]), ([runtime, scope]) => {
+  Effect.map(Effect.all([Fibers.runtime<Client.Requirements | R>(), Effect.scope]), ([runtime, scope]) => {
     const { allowHalfOpen = false, ...dialOptions } = options
     return () => {
       const socket = new ConnectionSocket<Connection.Connection, Client.Requirements | R>(runtime, {

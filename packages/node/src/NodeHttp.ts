@@ -1,9 +1,10 @@
 /** Node's own HTTP servers, on this library's connections. */
+import * as Effect from "#effect/Effect"
+import * as Fiber from "#effect/Fiber"
+import * as Fibers from "#effect/fibers"
+import type * as Scope from "#effect/Scope"
+import type * as Stream from "#effect/Stream"
 import { type Connection, Service, type SocketError } from "effect-sockets"
-import * as Effect from "effect/Effect"
-import * as Fiber from "effect/Fiber"
-import type * as Scope from "effect/Scope"
-import type * as Stream from "effect/Stream"
 import type { IncomingMessage, Server, ServerResponse } from "node:http"
 import { wrap } from "./internal/duplex/socket.js"
 
@@ -26,7 +27,7 @@ export const handler = (
         Effect.flatMap(
           wrap(connection, { allowHalfOpen: true, resetOnError: false }),
           (socket) =>
-            Effect.async<void>((resume) => {
+            Fibers.park<void>((resume) => {
               socket.once("close", () => resume(Effect.void))
               server.emit("connection", socket)
             })

@@ -3,8 +3,8 @@
  * released. A socket that is being waited on keeps the process alive; nothing else here does.
  */
 import { Network, type Resolver, SocketError, Tls } from "effect-sockets"
-import * as Effect from "effect/Effect"
-import * as Layer from "effect/Layer"
+import * as Effect from "#effect/Effect"
+import * as Layer from "#effect/Layer"
 import { makeNativeDriver } from "./internal/linux/driver.js"
 import { loadLibc } from "./internal/linux/libc.js"
 import { Poller } from "./internal/linux/poller.js"
@@ -46,9 +46,9 @@ const complete = <E>(network: Layer.Layer<Network.Network, E>): Layer.Layer<Serv
   Layer.mergeAll(network, NodeResolver.layer, Layer.sync(Tls.Tls, makeTls))
 
 /** The native driver where it loads, else the portable one. `yield* Network.Network` says which, and why. */
-export const layer: Layer.Layer<Services> = complete(Layer.scoped(
+export const layer: Layer.Layer<Services> = complete(Layer.effect(
   Network.Network,
-  Effect.catchAll(
+  Effect.catch(
     native(`this is ${runtimeVersion} on Linux, and koffi loaded`),
     ({ detail = "" }) => portable(`the native driver is not available: ${detail}`)
   )
@@ -56,10 +56,10 @@ export const layer: Layer.Layer<Services> = complete(Layer.scoped(
 
 /** The native driver, for Linux on x64 or arm64 with koffi installed. Elsewhere it fails with `Unsupported`. */
 export const layerNative: Layer.Layer<Services, SocketError.Unsupported> = complete(
-  Layer.scoped(Network.Network, native("it was asked for"))
+  Layer.effect(Network.Network, native("it was asked for"))
 )
 
 /** The portable driver, on `node:net` and `node:dgram`. */
 export const layerPortable: Layer.Layer<Services> = complete(
-  Layer.scoped(Network.Network, portable("it was asked for"))
+  Layer.effect(Network.Network, portable("it was asked for"))
 )

@@ -1,8 +1,9 @@
 /** Resolvers for Node: the system's, and one that asks chosen DNS servers. Neither keeps a cache. */
+import * as Effect from "#effect/Effect"
+import * as Fibers from "#effect/fibers"
+import * as Layer from "#effect/Layer"
+import * as Result from "#effect/Result"
 import { Address, Resolver, SocketError } from "effect-sockets"
-import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
-import * as Layer from "effect/Layer"
 import * as dns from "node:dns"
 import { makeLookupPort } from "./internal/names/services.js"
 
@@ -31,7 +32,7 @@ const refuse = (operation: string, value: unknown, why: string) =>
 const ask = <A>(name: string, wanted: string, start: (done: Callback<A>) => Effect.Effect<void> | void): Answer<A> =>
   typeof name !== "string" || !/^[\w.~-]{1,254}$/.test(name)
     ? refuse(operation, name, "is not a host name in ASCII")
-    : Effect.async((resume) =>
+    : Fibers.park((resume) =>
       start((error, records) => {
         if (error === null && records.length > 0) return resume(Effect.succeed(records))
         const details = { operation, target: name, errno: error?.code }
@@ -77,7 +78,7 @@ const make = (lookup: Lookup, servers?: ReadonlyArray<string>): Resolver.Service
   lookup: (name, family) => {
     // RFC 6761 section 6.3. A hosts file that has it in one family only would send the other's query to DNS.
     if (/^localhost\.?$/i.test(name)) return Effect.succeed([family === "ipv4" ? "127.0.0.1" : "::1"])
-    const literal = typeof name === "string" ? Either.getOrUndefined(Address.inet(name, 0)) : undefined
+    const literal = typeof name === "string" ? Result.getOrUndefined(Address.inet(name, 0)) : undefined
     if (literal?.family === family) return Effect.succeed([literal.host])
     if (literal !== undefined) {
       return Effect.fail(
@@ -115,8 +116,8 @@ export interface DnsOptions {
 }
 
 const serverOf = (input: Address.Input): Effect.Effect<string, SocketError.InvalidArgument> => {
-  const address = Either.getOrUndefined(
-    Address.parse(input).pipe(Either.orElse(() => Address.inet(String(input).replace(/^\[(.*)\]$/, "$1"), 53)))
+  const address = Result.getOrUndefined(
+    Address.parse(input).pipe(Result.orElse(() => Address.inet(String(input).replace(/^\[(.*)\]$/, "$1"), 53)))
   )
   // Node would drop a zone without a word.
   return address === undefined || address.family === "unix" || address.port === 0 || address.zone !== undefined

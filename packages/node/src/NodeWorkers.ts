@@ -4,18 +4,21 @@
  * Each worker opens its own listener with `reusePort`, and the kernel shares clients among them. It runs under this
  * module's `runMain`, and yields `ready` once it listens.
  */
-import { makeRunMain } from "@effect/platform/Runtime"
+import * as Cause from "#effect/Cause"
+import * as Context from "#effect/Context"
+import * as Data from "#effect/Data"
+import * as Deferred from "#effect/Deferred"
+import * as Duration from "#effect/Duration"
+import * as Effect from "#effect/Effect"
+import * as Fiber from "#effect/Fiber"
+import * as Fibers from "#effect/fibers"
+import * as Option from "#effect/Option"
+import { makeRunMain } from "#effect/Runtime"
+import type * as Schedule from "#effect/Schedule"
+import { backOff, onlyWhile } from "#effect/schedules"
+import type * as Scope from "#effect/Scope"
+import * as Time from "#effect/time"
 import { SocketError } from "effect-sockets"
-import * as Cause from "effect/Cause"
-import * as Context from "effect/Context"
-import * as Data from "effect/Data"
-import * as Deferred from "effect/Deferred"
-import * as Duration from "effect/Duration"
-import * as Effect from "effect/Effect"
-import * as Fiber from "effect/Fiber"
-import * as Option from "effect/Option"
-import * as Schedule from "effect/Schedule"
-import type * as Scope from "effect/Scope"
 import { availableParallelism } from "node:os"
 import { resolve } from "node:path"
 import { fileURLToPath } from "node:url"
@@ -46,9 +49,9 @@ export interface Options {
    */
   readonly restart?: Schedule.Schedule<unknown, WorkerFailed> | undefined
   /** How long a worker has to become ready: 60 seconds by default. */
-  readonly startTimeout?: Duration.DurationInput | undefined
+  readonly startTimeout?: Duration.Input | undefined
   /** How long a worker has to drain before it is killed: 30 seconds by default. Keep it above its `drainTimeout`. */
-  readonly stopTimeout?: Duration.DurationInput | undefined
+  readonly stopTimeout?: Duration.Input | undefined
 }
 
 /** Workers that run in the background. */
@@ -59,10 +62,7 @@ export interface Workers {
 
 const mostWorkers = 1024
 
-const defaultRestart = Schedule.exponential("100 millis").pipe(
-  Schedule.union(Schedule.spaced("5 seconds")),
-  Schedule.resetAfter("1 minute")
-)
+const defaultRestart = backOff(100, 5000, 60_000)
 
 const invalid = (name: string, expected: string, value: unknown): SocketError.InvalidArgument =>
   new SocketError.InvalidArgument({
@@ -70,11 +70,15 @@ const invalid = (name: string, expected: string, value: unknown): SocketError.In
     detail: `${name} must be ${expected}, not ${typeof value === "string" ? JSON.stringify(value) : String(value)}`
   })
 
-const duration = (name: string, input: Duration.DurationInput) =>
-  Duration.decodeUnknown(input).pipe(
-    Option.filter((decoded) => !Duration.isZero(decoded)),
-    Effect.mapError(() => invalid(name, "a duration above zero, such as \"5 seconds\"", input))
-  )
+const duration = (
+  name: string,
+  input: Duration.Input
+): Effect.Effect<Duration.Duration, SocketError.InvalidArgument> => {
+  const decoded = Time.decodeDuration(input)
+  return Option.isSome(decoded) && !Duration.isZero(decoded.value)
+    ? Effect.succeed(decoded.value)
+    : Effect.fail(invalid(name, "a duration above zero, such as \"5 seconds\"", input))
+}
 
 const settingsOf = (entry: string | URL, options: Options) =>
   Effect.gen(function*() {
@@ -92,7 +96,7 @@ const settingsOf = (entry: string | URL, options: Options) =>
     return { args, count, kind, path, startTimeout, stopTimeout }
   })
 
-type Settings = Effect.Effect.Success<ReturnType<typeof settingsOf>>
+type Settings = Effect.Success<ReturnType<typeof settingsOf>>
 
 /** One worker's life, from its start until it has gone. `onReady` runs once it serves. */
 const live = (settings: Settings, index: number, onReady: Effect.Effect<void>): Effect.Effect<never, WorkerFailed> =>
@@ -106,12 +110,12 @@ const live = (settings: Settings, index: number, onReady: Effect.Effect<void>): 
       launch(settings.kind, {
         ...settings,
         index,
-        onReady: () => Deferred.unsafeDone(ready, Effect.void),
+        onReady: () => Deferred.doneUnsafe(ready, Effect.void),
         onEnd: (status, cause) => {
           const what = status === undefined ? "could not start" : `ended with ${status}`
           const early = status === undefined ? what : `${what} before it was ready`
-          Deferred.unsafeDone(ended, Effect.fail(failed(what, status, cause)))
-          Deferred.unsafeDone(ready, Effect.fail(failed(early, status, cause)))
+          Deferred.doneUnsafe(ended, Effect.fail(failed(what, status, cause)))
+          Deferred.doneUnsafe(ready, Effect.fail(failed(early, status, cause)))
         }
       })
     )
@@ -120,16 +124,16 @@ const live = (settings: Settings, index: number, onReady: Effect.Effect<void>): 
       start,
       () =>
         Deferred.await(ready).pipe(
-          Effect.timeoutFail({ duration: startTimeout, onTimeout: () => failed(late) }),
-          Effect.zipRight(onReady),
-          Effect.zipRight(Deferred.await(ended))
+          Effect.timeoutOrElse({ duration: startTimeout, orElse: () => Effect.fail(failed(late)) }),
+          Effect.andThen(onReady),
+          Effect.andThen(Deferred.await(ended))
         ),
       ({ kill, stop }) =>
         Effect.gen(function*() {
           stop()
           const killer = yield* Effect.logWarning(
             `Killing worker ${index}, which has not stopped after ${Duration.format(stopTimeout)}`
-          ).pipe(Effect.map(kill), Effect.delay(stopTimeout), Effect.interruptible, Effect.forkDaemon)
+          ).pipe(Effect.map(kill), Effect.delay(stopTimeout), Effect.interruptible, Effect.forkDetach)
           yield* Effect.ignore(Deferred.await(ended))
           yield* Fiber.interrupt(killer)
         })
@@ -159,14 +163,14 @@ export const make = (
         Effect.tapError((error) =>
           served.has(index) ? Effect.logWarning("A worker failed", Cause.fail(error)) : Effect.void
         ),
-        Effect.retry(Schedule.whileInput(options.restart ?? defaultRestart, () => served.has(index)))
+        Effect.retry(onlyWhile(options.restart ?? defaultRestart, () => served.has(index)))
       )
     }
     const fiber = yield* Effect.forEach(Array(settings.count).keys(), keep, { concurrency: "unbounded" }).pipe(
       // A sibling's interruption is no part of the failure.
-      Effect.catchAll(Effect.fail),
+      Effect.catch(Effect.fail),
       Effect.onError((cause) => Deferred.failCause(started, cause)),
-      Effect.zipRight(Effect.never),
+      Effect.andThen(Effect.never),
       Effect.interruptible,
       Effect.forkScoped
     )
@@ -181,7 +185,7 @@ export const run = (
 ): Effect.Effect<never, SocketError.InvalidArgument | WorkerFailed> =>
   Effect.scoped(Effect.flatMap(make(entry, options), ({ join }) => join))
 
-class Parent extends Context.Tag("effect-sockets/NodeWorkers/Parent")<Parent, Link>() {}
+class Parent extends Context.Service<Parent, Link>()("effect-sockets/NodeWorkers/Parent") {}
 
 /** Which worker this is, from 0, or none in a program that is no worker. A replacement has the same index. */
 export const index: Effect.Effect<Option.Option<number>> = Effect.map(
@@ -208,7 +212,7 @@ const exitMillis = 1000
 export const runMain = <A, E>(program: Effect.Effect<A, E>): void => {
   const link = takeLink()
   const main = makeRunMain(({ fiber, teardown }) => {
-    const stop = (): void => fiber.unsafeInterruptAsFork(fiber.id())
+    const stop = (): void => Fibers.interruptSoon(fiber)
     const keepAlive = setInterval(() => {}, 2 ** 31 - 1)
     process.on("SIGINT", stop).on("SIGTERM", stop)
     const unlink = link?.onStop(stop)
@@ -216,7 +220,8 @@ export const runMain = <A, E>(program: Effect.Effect<A, E>): void => {
       teardown(exit, (code) => {
         clearInterval(keepAlive)
         unlink?.()
-        process.exitCode = code
+        // Being asked to stop is how a worker ends, so it is no failure.
+        process.exitCode = exit._tag === "Failure" && Cause.hasInterruptsOnly(exit.cause) ? 0 : code
         setTimeout(() => process.exit(), exitMillis).unref()
       })
     )

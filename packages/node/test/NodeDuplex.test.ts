@@ -1,5 +1,5 @@
+import { Effect, Fiber, Option } from "#effect"
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Fiber, Option } from "effect"
 import { Address, Client, Connection, Tls } from "effect-sockets"
 import { NodeDuplex, NodeNetwork } from "effect-sockets/node"
 import { connect } from "node:net"
@@ -34,7 +34,7 @@ describe("A Node stream as a connection", () => {
     Effect.gen(function*() {
       const connection = yield* NodeDuplex.toConnection(new PassThrough())
       const bytes = patterned(4 * 1024 * 1024)
-      yield* Effect.fork(Effect.zipRight(connection.write(bytes), connection.endWrite))
+      yield* Effect.forkChild(Effect.andThen(connection.write(bytes), connection.endWrite))
       expect((yield* readToEnd(connection)).equals(bytes)).toBe(true)
       expect(connection.remoteAddress).toEqual(Address.unnamed)
     }))
@@ -50,7 +50,7 @@ describe("A Node stream as a connection", () => {
       const connection = yield* NodeDuplex.toConnection(stream)
       expect(produced).toBe(0)
       yield* connection.read
-      yield* Effect.async((resume) => void setImmediate(() => resume(Effect.void)))
+      yield* Effect.callback((resume) => void setImmediate(() => resume(Effect.void)))
       expect(produced).toBeLessThan(10)
     }))
 
@@ -84,7 +84,7 @@ describe("A Node stream as a connection", () => {
       })
       const connection = yield* NodeDuplex.toConnection(stream)
       expect(yield* connection.read).toEqual(Option.none())
-      yield* Effect.async((resume) => void setImmediate(() => resume(Effect.void)))
+      yield* Effect.callback((resume) => void setImmediate(() => resume(Effect.void)))
       yield* connection.write("late")
       expect(written).toEqual(["late"])
     }))
@@ -147,7 +147,7 @@ describe("A Node stream as a connection", () => {
       const connection = yield* NodeDuplex.toConnection(socket)
       const peer = yield* Effect.flatMap(listener.accept, Connection.fromSocket)
       expect([connection.localAddress, connection.remoteAddress]).toEqual([peer.remoteAddress, address])
-      yield* Effect.zipRight(peer.write("last"), peer.socket.abort)
+      yield* Effect.andThen(peer.write("last"), peer.socket.abort)
       expect(yield* outcomeOf(readText(connection))).toBe("ConnectionReset")
     })))
 })

@@ -1,5 +1,5 @@
+import { Effect, Exit, Fiber, Layer, Option, Queue } from "#effect"
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Exit, Fiber, Layer, Option, Queue } from "effect"
 import { Resolver } from "effect-sockets"
 import { NodeResolver } from "effect-sockets/node"
 import { createSocket } from "node:dgram"
@@ -19,7 +19,7 @@ const resolverWith = (reply: Reply) =>
       (server) => Effect.sync(() => server.close())
     )
     server.on("message", (query, sender) => {
-      queries.unsafeOffer(undefined)
+      Queue.offerUnsafe(queries, undefined)
       if (reply === "silence") return
       const { code, data } = reply
       const question = query.subarray(12, query.indexOf(0, 12) + 5)
@@ -27,7 +27,7 @@ const resolverWith = (reply: Reply) =>
       const answer = data ? [0xc0, 12, ...question.subarray(-4), 0, 0, 0, 0, 0, data.length, ...data] : []
       server.send(Uint8Array.from([...header, ...question, ...answer]), sender.port, sender.address)
     })
-    yield* Effect.async((resume) => void server.bind(0, "127.0.0.1", () => resume(Effect.void)))
+    yield* Effect.callback((resume) => void server.bind(0, "127.0.0.1", () => resume(Effect.void)))
     const layer = NodeResolver.layerDns({ servers: [`127.0.0.1:${server.address().port}`] })
     return { queries, ...yield* Effect.provide(Resolver.Resolver, layer) }
   })
@@ -58,12 +58,12 @@ describe("chosen DNS servers", () => {
   it.scoped("let one look-up be interrupted while another goes on", () =>
     Effect.gen(function*() {
       const resolver = yield* resolverWith("silence")
-      const first = yield* Effect.fork(resolver.lookup("a.test", "ipv4"))
-      const second = yield* Effect.fork(resolver.lookupSrv("_b._tcp.test"))
-      yield* Effect.replicateEffect(resolver.queries.take, 2)
-      expect(Exit.isInterrupted(yield* Fiber.interrupt(first))).toBe(true)
-      yield* Effect.async((resume) => void setImmediate(() => resume(Effect.void)))
-      expect(Exit.isInterrupted(yield* Fiber.interrupt(second))).toBe(true)
+      const first = yield* Effect.forkChild(resolver.lookup("a.test", "ipv4"))
+      const second = yield* Effect.forkChild(resolver.lookupSrv("_b._tcp.test"))
+      yield* Effect.replicateEffect(Queue.take(resolver.queries), 2)
+      expect(Exit.hasInterrupts(yield* Fiber.interrupt(first))).toBe(true)
+      yield* Effect.callback((resume) => void setImmediate(() => resume(Effect.void)))
+      expect(Exit.hasInterrupts(yield* Fiber.interrupt(second))).toBe(true)
     }))
 
   it.scoped("are not asked about localhost, an address, or text that is no name", () =>
@@ -76,7 +76,7 @@ describe("chosen DNS servers", () => {
         expect((yield* Effect.flip(lookup(name, "ipv4")))._tag).toBe("InvalidArgument")
       }
       expect((yield* Effect.flip(lookupSrv("a\nb")))._tag).toBe("InvalidArgument")
-      expect(yield* queries.size).toBe(0)
+      expect(yield* Queue.size(queries)).toBe(0)
     }))
 
   it.scoped.each([[], ["dns.test"], ["127.0.0.1:0"], ["unix:/a"], ["[::1%lo]:53"]].map((servers) => ({ servers })))(

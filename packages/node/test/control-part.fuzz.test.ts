@@ -1,5 +1,5 @@
 import { expect, it } from "@effect/vitest"
-import { FastCheck as fc } from "effect"
+import * as fc from "fast-check"
 import { fuzz } from "../../../test/support/fuzz.js"
 import { decodeControl, encodeControl } from "../src/internal/linux/messages/control.js"
 

@@ -1,5 +1,5 @@
+import { Effect, Fiber, Option } from "#effect"
 import { expect, layer } from "@effect/vitest"
-import { Effect, Fiber, Option } from "effect"
 import { Connection, Socket, type SocketError } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
 import { execFileSync } from "node:child_process"
@@ -43,8 +43,8 @@ layer(NodeNetwork.layerNative, { excludeTestServices: true })("the native driver
           const [from, into] = [new Uint8Array(new Memory(size + 20)), new Uint8Array(new Memory(size + 20))]
           from.fill(0xee).set(patterned(size), 7)
           const part = from.subarray(7, 7 + size)
-          const writing = yield* Effect.fork(
-            Effect.zipRight(a.write(part), a.writeAll([part, new Uint8Array(0), part]))
+          const writing = yield* Effect.forkChild(
+            Effect.andThen(a.write(part), a.writeAll([part, new Uint8Array(0), part]))
           )
           for (let round = 0; round < 3; round++) {
             into.fill(0xee)
@@ -59,9 +59,9 @@ layer(NodeNetwork.layerNative, { excludeTestServices: true })("the native driver
   it.scoped("a buffer from read is whole, with nothing else behind it", () =>
     Effect.gen(function*() {
       const [a, b] = yield* connectedPair()
-      yield* Effect.fork(
+      yield* Effect.forkChild(
         Effect.forEach([...sizes, 3_000_000, ...sizes], (size) => a.write(patterned(size))).pipe(
-          Effect.zipRight(a.endWrite)
+          Effect.andThen(a.endWrite)
         )
       )
       for (let next = yield* b.read; Option.isSome(next); next = yield* b.read) {
@@ -100,7 +100,7 @@ layer(NodeNetwork.layerNative, { excludeTestServices: true })("the native driver
       const bytes = new Uint8Array(size).fill(1)
       const writing = yield* started(outcomeOf(a.write(bytes)))
       new Uint8Array(detach(bytes)).fill(2)
-      const reading = yield* Effect.fork(readToEnd(b))
+      const reading = yield* Effect.forkChild(readToEnd(b))
       expect([yield* Fiber.join(writing), yield* outcomeOf(a.write("more"))]).toEqual([
         "SystemFailure",
         "WriteInterrupted"
@@ -115,7 +115,7 @@ layer(NodeNetwork.layerNative, { excludeTestServices: true })("the native driver
       const [a, b] = yield* connectedPair()
       const size = 16 * 1024 * 1024
       const reading = yield* started(Effect.suspend(() => a.readInto(new Uint8Array(32))))
-      yield* started(Effect.suspend(() => Effect.zipRight(a.write(patterned(size)), a.endWrite)))
+      yield* started(Effect.suspend(() => Effect.andThen(a.write(patterned(size)), a.endWrite)))
       yield* Effect.repeatN(collectGarbage, 2)
       yield* b.write("after")
       expect(yield* Fiber.join(reading)).toBe(5)

@@ -1,5 +1,5 @@
+import { Clock, Effect, Fiber, Option, TestClock } from "#effect"
 import { expect, it } from "@effect/vitest"
-import { Clock, Effect, Fiber, Option, TestClock } from "effect"
 import { ControlMessage, Datagram, Socket } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
 import { closeSync, fstatSync, openSync, readFileSync } from "node:fs"
@@ -67,7 +67,7 @@ it.scopedLive("a batch whose vectors outgrow the driver's memory still goes whol
   Effect.gen(function*() {
     const [a, b] = yield* unixPair("datagram")
     const vectors = Array.from({ length: 1024 }, (_, index) => Uint8Array.of(index))
-    const received = yield* Effect.fork(b.receiveMessages({ min: 40 }))
+    const received = yield* Effect.forkChild(b.receiveMessages({ min: 40 }))
     expect((yield* a.sendMessages(outgoing(Array(40).fill(vectors)))).sent).toBe(40)
     for (const { payload } of yield* Fiber.join(received)) {
       expect(Buffer.compare(payload, Buffer.concat(vectors))).toBe(0)

@@ -1,6 +1,6 @@
 /** What only the portable driver does. What all drivers do is in test/conformance. */
+import { Effect, Fiber, Layer, Option, type Scope } from "#effect"
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Fiber, Layer, Option, type Scope } from "effect"
 import { Client, Datagram, Listener } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
 import { mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs"
@@ -23,7 +23,7 @@ import { hiddenReset } from "../src/internal/portable/resets.js"
 const test = (name: string, body: () => Effect.Effect<unknown, unknown, Client.Requirements | Scope.Scope>) =>
   it.live(name, () => Effect.provide(Effect.scoped(Effect.suspend(body)), NodeNetwork.layerPortable))
 
-const turn = Effect.async<void>((resume) => void setImmediate(() => resume(Effect.void)))
+const turn = Effect.callback<void>((resume) => void setImmediate(() => resume(Effect.void)))
 
 describe("A portable listener", () => {
   test("holds one more client than its backlog, and resets the next", () =>
@@ -48,7 +48,7 @@ describe("A portable listener", () => {
       for (const mode of [undefined, 0o600]) {
         const path = yield* socketPath
         const listener = yield* unbound("unix")
-        yield* Effect.zipRight(listener.bind(`unix:${path}`, { mode }), listener.listen())
+        yield* Effect.andThen(listener.bind(`unix:${path}`, { mode }), listener.listen())
         rmSync(path)
         writeFileSync(path, "a successor's")
         yield* listener.close
@@ -82,8 +82,8 @@ describe("A portable listener", () => {
       yield* first.close
       const listener = yield* unbound()
       yield* listener.bind(address)
-      const starting = yield* Effect.fork(outcomeOf(listener.listen()))
-      yield* Effect.yieldNow()
+      const starting = yield* Effect.forkChild(outcomeOf(listener.listen()))
+      yield* Effect.yieldNow
       yield* listener.close
       expect(yield* Fiber.join(starting)).toBe("Closed")
       yield* turn
@@ -96,7 +96,7 @@ describe("A portable connection", () => {
     Effect.gen(function*() {
       const [client, server] = yield* connectedPair()
       yield* client.endWrite
-      yield* Effect.zipRight(server.write("last"), server.socket.abort)
+      yield* Effect.andThen(server.write("last"), server.socket.abort)
       expect(text(yield* some(client.read))).toBe("last")
       expect(yield* outcomeOf(client.read)).toBe("ConnectionReset")
     }))
@@ -109,7 +109,7 @@ describe("A portable connection", () => {
         yield* next(socket.on("error", () => {}), "connect")
         expect(socket.remotePort).toBe(address.port)
         const peer = yield* listener.accept
-        yield* Effect.zipRight(peer.send("last"), peer[ending])
+        yield* Effect.andThen(peer.send("last"), peer[ending])
         const opaque = new Proxy(socket, {
           get: (target, key) =>
             key === "_handle"
@@ -119,7 +119,7 @@ describe("A portable connection", () => {
               : Reflect.get(target, key) as unknown
         })
         // The libuv of recent Node 24 no longer hides the reset.
-        const found = yield* Effect.async<string | undefined>((resume) => {
+        const found = yield* Effect.callback<string | undefined>((resume) => {
           socket.once("error", ({ code }: NodeJS.ErrnoException) => resume(Effect.succeed(code)))
           socket.once("end", () => resume(Effect.succeed(hiddenReset(opaque, () => {})))).resume()
         })
@@ -141,7 +141,7 @@ describe("A portable connection", () => {
       const reading = yield* started(client.read)
       yield* started(listener.accept)
       expect(held()).toBe(before + 2)
-      yield* Effect.zipRight(server.send("x"), Fiber.join(reading))
+      yield* Effect.andThen(server.send("x"), Fiber.join(reading))
       expect(held()).toBe(before + 1)
     }))
 
@@ -150,7 +150,7 @@ describe("A portable connection", () => {
       const [client, server] = yield* connectedPair()
       yield* client.socket.shutdown("write")
       yield* client.socket.abort
-      const writing = Effect.forever(Effect.zipRight(server.write("x"), turn))
+      const writing = Effect.forever(Effect.andThen(server.write("x"), turn))
       expect(yield* outcomeOf(writing)).toMatch(/^(BrokenPipe|ConnectionReset)$/)
     }))
 
@@ -164,7 +164,7 @@ describe("A portable connection", () => {
       yield* Effect.provide(
         Effect.scoped(Effect.gen(function*() {
           yield* Client.connect(address)
-          const second = yield* Effect.fork(Client.connect(address))
+          const second = yield* Effect.forkChild(Client.connect(address))
           yield* Effect.repeatN(turn, 5)
           expect(yield* Fiber.poll(second)).toEqual(Option.none())
           expect(yield* outcomeOf(Listener.listen(address, { reclaim: true }))).toBe("AddressInUse")
@@ -188,9 +188,9 @@ describe("A portable UDP socket", () => {
       const receiver = yield* Datagram.bind("127.0.0.1:0", { socketOptions: { receiveBufferSize: 10 * (256 + 744) } })
       const sender = yield* Datagram.connect(receiver.localAddress)
       for (let index = 0; index < 12; index++) {
-        yield* Effect.zipRight(sender.send(new Uint8Array(744).fill(index)), turn)
+        yield* Effect.andThen(sender.send(new Uint8Array(744).fill(index)), turn)
       }
-      yield* Effect.repeat(Effect.zipRight(turn, receiver.socket.dropped), {
+      yield* Effect.repeat(Effect.andThen(turn, receiver.socket.dropped), {
         until: (count) => count >= 2,
         times: 1000
       })

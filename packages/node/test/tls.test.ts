@@ -1,5 +1,5 @@
+import { Effect, Fiber } from "#effect"
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Fiber } from "effect"
 import { Client, Connection, Listener, Service, Tls } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
 import { once } from "node:events"
@@ -68,7 +68,7 @@ for (const [driver, layer] of [["native", NodeNetwork.layerNative], ["portable",
           Effect.flatMap((connection) => connection.write("bye")),
           Effect.scoped,
           Effect.provide(layer),
-          Effect.fork
+          Effect.forkChild
         )
         const server = yield* Tls.server(yield* accept, { identity: localhost })
         yield* Fiber.join(client)

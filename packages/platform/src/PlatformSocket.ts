@@ -17,14 +17,14 @@ import * as Client from "../../core/src/Client.js"
 import type { Connection } from "../../core/src/Connection.js"
 import { settingsOf } from "../../core/src/internal/dial/settings.js"
 import { checkTarget } from "../../core/src/internal/dial/targets.js"
-import { serverError, socketError } from "./internal/v3/socket/errors.js"
-import { limitsOf } from "./internal/v3/socket/input.js"
-import { serverOn } from "./internal/v3/socket/server.js"
-import * as sockets from "./internal/v3/socket/sockets.js"
 import * as Listener from "../../core/src/Listener.js"
 import type { Network } from "../../core/src/Network.js"
 import type * as Service from "../../core/src/Service.js"
 import type * as Tls from "../../core/src/Tls.js"
+import { serverError, socketError } from "./internal/v3/socket/errors.js"
+import { limitsOf } from "./internal/v3/socket/input.js"
+import { serverOn } from "./internal/v3/socket/server.js"
+import * as sockets from "./internal/v3/socket/sockets.js"
 
 /**
  * How far reading may run ahead. A chunk is pending while the Effect that `run`'s handler gave for it has not ended. At

@@ -1,11 +1,11 @@
 /** Runs one scenario under many seeds, and replays the one that fails. */
+import * as Cause from "#effect/Cause"
+import * as Config from "#effect/Config"
+import * as Data from "#effect/Data"
+import * as Effect from "#effect/Effect"
+import * as Result from "#effect/Result"
+import type * as Scope from "#effect/Scope"
 import type { SocketError } from "effect-sockets"
-import * as Cause from "effect/Cause"
-import * as Config from "effect/Config"
-import * as Data from "effect/Data"
-import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
-import type * as Scope from "effect/Scope"
 import * as check from "./internal/arguments.js"
 import * as VirtualClock from "./VirtualClock.js"
 
@@ -28,13 +28,15 @@ export interface Options {
 }
 
 /** The seed to replay, if the variable is set and not empty. */
-const replayed: Effect.Effect<number | undefined, SocketError.InvalidArgument> = Config.string(variable).pipe(
+const replayed: Effect.Effect<number | undefined, SocketError.InvalidArgument> = Config.String(variable).pipe(
   Effect.orElseSucceed(() => ""),
   Effect.flatMap((setting) => {
     const text = setting.replace(/["'\s]/g, "")
     if (text === "") return Effect.succeed(undefined)
     const valid = /^-?\d+$/.test(text) && Number.isSafeInteger(Number(text))
-    return Either.map(check.expect(valid, variable, "a seed, such as 17", setting), () => Number(text))
+    return Effect.fromResult(
+      Result.map(check.expect(valid, variable, "a seed, such as 17", setting), () => Number(text))
+    )
   })
 )
 
@@ -47,8 +49,10 @@ export const run = <E, R>(
   options: Options = {}
 ): Effect.Effect<void, SeedFailed<E> | SocketError.InvalidArgument, Exclude<R, Scope.Scope>> =>
   Effect.gen(function*() {
-    const from = yield* check.seed("from", options.from ?? 1)
-    const count = yield* check.whole("count", options.count ?? 100, 1, Number.MAX_SAFE_INTEGER - Math.max(from, 0))
+    const from = yield* Effect.fromResult(check.seed("from", options.from ?? 1))
+    const count = yield* Effect.fromResult(
+      check.whole("count", options.count ?? 100, 1, Number.MAX_SAFE_INTEGER - Math.max(from, 0))
+    )
     const only = yield* replayed
     for (let seed = only ?? from; seed <= (only ?? from + count - 1); seed++) {
       const exit = yield* Effect.exit(VirtualClock.run(Effect.scoped(Effect.suspend(() => scenario(seed))), { seed }))

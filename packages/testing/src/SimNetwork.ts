@@ -2,16 +2,16 @@
  * A network of many hosts in one process, on which unchanged servers and clients run. It touches no real socket, takes
  * its time from Effect's `Clock`, and makes every random choice from its seed.
  */
+import * as Context from "#effect/Context"
+import type * as Duration from "#effect/Duration"
+import * as Effect from "#effect/Effect"
+import type * as Fiber from "#effect/Fiber"
+import * as Fibers from "#effect/fibers"
+import * as Layer from "#effect/Layer"
+import { drawSeed } from "#effect/random"
+import * as Result from "#effect/Result"
+import type * as Scope from "#effect/Scope"
 import { type Address, type Driver, Network, Resolver, type SocketError, Tls, type TlsProvider } from "effect-sockets"
-import * as Context from "effect/Context"
-import type * as Duration from "effect/Duration"
-import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
-import type * as Fiber from "effect/Fiber"
-import * as FiberId from "effect/FiberId"
-import * as Layer from "effect/Layer"
-import * as Random from "effect/Random"
-import type * as Scope from "effect/Scope"
 import * as check from "./internal/arguments.js"
 import { Dns as Names } from "./internal/net/dns.js"
 import * as faults from "./internal/net/faults.js"
@@ -31,9 +31,9 @@ type InvalidArgument = SocketError.InvalidArgument
 /** How a link treats packets. By default it is instant and perfect. Probabilities are from 0 to 1. */
 export interface Conditions {
   /** The time that a packet takes, one way. */
-  readonly latency?: Duration.DurationInput | undefined
+  readonly latency?: Duration.Input | undefined
   /** Each packet takes up to this much longer. Datagrams can overtake each other; a stream stays in order. */
-  readonly jitter?: Duration.DurationInput | undefined
+  readonly jitter?: Duration.Input | undefined
   /** Bytes of payload a second, in each direction between two addresses. */
   readonly bandwidth?: number | undefined
   /** The probability that a packet is dropped. A datagram is lost; a stream retransmits, and so is only slower. */
@@ -113,7 +113,7 @@ export interface Answer {
   readonly addresses?: ReadonlyArray<string> | undefined
   readonly srv?: ReadonlyArray<Resolver.SrvRecord> | undefined
   /** How long the answer or the failure takes. With `Duration.infinity` it never comes. */
-  readonly delay?: Duration.DurationInput | undefined
+  readonly delay?: Duration.Input | undefined
   readonly failure?: "NameNotFound" | "ResolverFailure" | undefined
   /** Answer only this kind so, and leave the others as they are. */
   readonly only?: RecordType | undefined
@@ -157,7 +157,7 @@ export interface SimNetwork {
   start<A, E, R>(
     name: string,
     program: Effect.Effect<A, E, R>
-  ): Effect.Effect<Fiber.RuntimeFiber<A, E>, never, Exclude<Exclude<R, Scope.Scope>, Services> | Scope.Scope>
+  ): Effect.Effect<Fiber.Fiber<A, E>, never, Exclude<Exclude<R, Scope.Scope>, Services> | Scope.Scope>
 
   /** Changes the given conditions for the whole network, but not for loopback or where `setLink` has set them. */
   setConditions(conditions: Conditions): Effect.Effect<void, InvalidArgument>
@@ -208,7 +208,7 @@ const openSockets = (world: World): ReadonlyArray<OpenSocket> =>
 const waits = (world: World): ReadonlyArray<Wait> =>
   [...world.sockets].flatMap((socket) =>
     [...socket.waits].map(({ fiber, operation }) => ({
-      fiber: FiberId.threadName(fiber),
+      fiber: Fibers.nameOf(fiber),
       host: socket.host.name,
       operation,
       socket: socket.toString()
@@ -219,7 +219,7 @@ const assemble = (world: World, seed: number, tls: TlsProvider.Provider): SimNet
   const dns = new Names(world)
   const layer = (name: string): Layer.Layer<Services> => {
     const host = world.ensureHost(name)
-    return Layer.scopedContext(Effect.map(
+    return Layer.effectContext(Effect.map(
       Network.make(makeDriver(world, host)),
       (network) =>
         Context.make(Network.Network, network).pipe(
@@ -229,16 +229,16 @@ const assemble = (world: World, seed: number, tls: TlsProvider.Provider): SimNet
     ))
   }
   const linkVerb = (verb: string, change: Partial<Rule>): SimNetwork["partition"] => (a, b, options) =>
-    Effect.suspend(() => faults.changeLinks(world, verb, [a, b], options, change))
-  const findHost = (name: string) => Effect.suspend(() => world.findHost(name))
+    Effect.suspend(() => Effect.fromResult(faults.changeLinks(world, verb, [a, b], options, change)))
+  const findHost = (name: string) => Effect.suspend(() => Effect.fromResult(world.findHost(name)))
 
   return {
     seed,
     host: layer,
     addHost: (name, { addresses } = {}) =>
       Effect.flatMap(
-        Either.all(addresses?.map(check.ip) ?? []),
-        (parsed) => Effect.asVoid(world.addHost(name, addresses && parsed))
+        Effect.fromResult(Result.all(addresses?.map(check.ip) ?? [])),
+        (parsed) => Effect.asVoid(Effect.fromResult(world.addHost(name, addresses && parsed)))
       ),
     addresses: (name) => Effect.map(findHost(name), ({ addresses }) => addresses.map(({ host }) => host)),
     start: (name, program) =>
@@ -246,16 +246,19 @@ const assemble = (world: World, seed: number, tls: TlsProvider.Provider): SimNet
         supervise(world.ensureHost(name), Effect.provide(Effect.scoped(program), layer(name))).pipe(
           Effect.interruptible,
           Effect.forkScoped,
-          Effect.zipLeft(Effect.async<void>((resume) => void world.time.at(world.time.now, () => resume(Effect.void))))
+          Effect.tap(Fibers.park<void>((resume) => void world.time.at(world.time.now, () => resume(Effect.void))))
         )
       ),
     setConditions: (conditions) =>
-      Effect.map(toRule(conditions), (rule) => {
+      Effect.map(Effect.fromResult(toRule(conditions)), (rule) => {
         world.trace?.fault([], faults.inWords(rule))
         world.links.setEverywhere(rule)
       }),
     setLink: (a, b, conditions, options) =>
-      Effect.flatMap(toRule(conditions), (rule) => linkVerb(faults.inWords(rule), rule)(a, b, options)),
+      Effect.flatMap(
+        Effect.fromResult(toRule(conditions)),
+        (rule) => linkVerb(faults.inWords(rule), rule)(a, b, options)
+      ),
     partition: linkVerb("partition", { cut: true }),
     heal: linkVerb("heal", { cut: false }),
     hold: linkVerb("hold", { held: true }),
@@ -263,10 +266,10 @@ const assemble = (world: World, seed: number, tls: TlsProvider.Provider): SimNet
     crash: (name) => Effect.map(findHost(name), (host) => faults.setPower(world, host, false)),
     restart: (name) =>
       Effect.map(findHost(name), (host) => [false, true].forEach((up) => faults.setPower(world, host, up))),
-    reset: (connection) => Effect.suspend(() => faults.reset(world, connection)),
+    reset: (connection) => Effect.suspend(() => Effect.fromResult(faults.reset(world, connection))),
     fail: (name, call, errno, options = {}) =>
       findHost(name).pipe(
-        Effect.flatMap((host) => faults.planFailure(host, call, errno, options)),
+        Effect.flatMap((host) => Effect.fromResult(faults.planFailure(host, call, errno, options))),
         Effect.map((cancel) => ({ cancel: Effect.sync(cancel) }))
       ),
     dns,
@@ -282,10 +285,10 @@ const assemble = (world: World, seed: number, tls: TlsProvider.Provider): SimNet
 export const make = (options: Options = {}): Effect.Effect<SimNetwork, InvalidArgument> =>
   Effect.gen(function*() {
     const { ca = [], seed: chosen, trace = false, ...conditions } = options
-    const seed = yield* check.seed("seed", chosen ?? (yield* Random.nextIntBetween(0, 2 ** 31)))
-    const rule = yield* toRule(conditions)
+    const seed = yield* Effect.fromResult(check.seed("seed", chosen ?? (yield* drawSeed)))
+    const rule = yield* Effect.fromResult(toRule(conditions))
     const { maxBytes = 16 * 1024 * 1024, maxEvents = 100_000 } = typeof trace === "boolean" ? {} : trace
-    yield* Either.all([check.whole("maxEvents", maxEvents, 1), check.whole("maxBytes", maxBytes, 0)])
+    yield* Effect.fromResult(Result.all([check.whole("maxEvents", maxEvents, 1), check.whole("maxBytes", maxBytes, 0)]))
     const time = yield* currentTimeline
     const world = new World(seed, time, trace === false ? undefined : new Recorder(time, maxEvents, maxBytes))
     world.links.setEverywhere(rule)

@@ -1,11 +1,10 @@
 /** Virtual time that moves by itself: whenever every fiber waits, the clock jumps to the next deadline. */
-import * as Clock from "effect/Clock"
-import * as Data from "effect/Data"
-import * as Duration from "effect/Duration"
-import * as Effect from "effect/Effect"
-import type * as Exit from "effect/Exit"
-import * as Random from "effect/Random"
-import * as Runtime from "effect/Runtime"
+import * as Data from "#effect/Data"
+import * as Duration from "#effect/Duration"
+import * as Effect from "#effect/Effect"
+import type * as Exit from "#effect/Exit"
+import * as Fibers from "#effect/fibers"
+import { runOn, withRealClock } from "#effect/simulation"
 import { Loop } from "./internal/time/loop.js"
 
 /** A fiber that waits on a simulated socket. */
@@ -30,10 +29,10 @@ export class Deadlock extends Data.TaggedError("Deadlock")<{
 const listedWaits = 50
 
 const deadlockOf = (loop: Loop): Deadlock => {
-  const time = loop.unsafeCurrentTimeMillis()
+  const time = loop.millis()
   const waits = loop.witnesses.flatMap((witness) => witness())
   const message = [
-    `deadlock at ${Duration.format(time)} of virtual time: every fiber waits and no timer is left`,
+    `deadlock at ${Duration.format(Duration.millis(time))} of virtual time: every fiber waits and no timer is left`,
     ...waits.slice(0, listedWaits).map((w) => `  ${w.host}: fiber ${w.fiber} waits in ${w.operation} on ${w.socket}`),
     ...waits.length > listedWaits ? [`  and ${waits.length - listedWaits} more`] : [],
     "  Any other fiber waits on a fiber, a Deferred or the like, or on real I/O, which needs VirtualClock.live."
@@ -57,8 +56,8 @@ export const run = <A, E, R>(
   effect: Effect.Effect<A, E, R>,
   options: Options = {}
 ): Effect.Effect<A, E | Deadlock, R> =>
-  Effect.flatMap(Effect.runtime<R>(), (runtime) =>
-    Effect.async<A, E | Deadlock>((resume) => {
+  Effect.flatMap(Fibers.runtime<R>(), (runtime) =>
+    Fibers.park<A, E | Deadlock>((resume) => {
       let deadlock: Deadlock | undefined
       let finish: (exit: Effect.Effect<A, E | Deadlock>) => void = resume
       const end = (exit: Exit.Exit<A, E> | undefined): void => {
@@ -69,19 +68,14 @@ export const run = <A, E, R>(
         // The second time, it is a finalizer that is stuck, and nothing can free it.
         if (deadlock !== undefined) return end(undefined)
         deadlock = deadlockOf(loop)
-        fiber.unsafeInterruptAsFork(fiber.id())
+        Fibers.interruptSoon(fiber)
       })
-      const program = effect.pipe(
-        Effect.withClock(loop),
-        Effect.withRandom(Random.make(options.seed ?? 0)),
-        Effect.interruptible
-      )
-      const fiber = Runtime.runFork(runtime, program, { scheduler: loop, immediate: false })
+      const fiber = runOn(loop, runtime, options.seed ?? 0, effect)
       fiber.addObserver(end)
-      return Effect.async<void>((interrupted) => {
+      return Fibers.park<void>((interrupted) => {
         finish = () => interrupted(Effect.void)
         if (loop.stopped) interrupted(Effect.void)
-        else fiber.unsafeInterruptAsFork(fiber.id())
+        else Fibers.interruptSoon(fiber)
       })
     }))
 
@@ -94,7 +88,7 @@ export const live = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, 
     clock instanceof Loop
       ? Effect.acquireUseRelease(
         Effect.sync(() => clock.hold()),
-        () => Effect.withClock(effect, Clock.make()),
+        () => withRealClock(effect),
         (release) => Effect.sync(release)
       )
       : effect

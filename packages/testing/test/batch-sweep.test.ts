@@ -1,6 +1,6 @@
 /** A batch, interrupted at each of its steps in turn, and with each failure injected at each of its calls. */
+import { Effect, Option } from "#effect"
 import { expect, it } from "@effect/vitest"
-import { Effect, Option } from "effect"
 import { Datagram, type Message } from "effect-sockets"
 import { numbers, outgoing, texts, udpPair } from "../../../test/conformance/datagrams.js"
 import { interruptedAt, sweep } from "../../../test/support/stepping.js"
@@ -15,7 +15,7 @@ const drain = (datagram: Datagram.Datagram) =>
   )
 
 const trickle = (client: Datagram.Datagram) =>
-  Effect.fork(Effect.forEach(payloads, (payload) => Effect.delay(client.send(payload), 10)))
+  Effect.forkChild(Effect.forEach(payloads, (payload) => Effect.delay(client.send(payload), 10)))
 
 type Restore = <A, E>(effect: Effect.Effect<A, E>) => Effect.Effect<A, E>
 type Receive = (server: Datagram.Datagram, restore: Restore) => Effect.Effect<ReadonlyArray<Message.Message>, unknown>
@@ -56,7 +56,7 @@ for (const into of [undefined, payloads.map(() => new Uint8Array(4))]) {
 it.live("waiting for readiness, and then receiving without a wait, loses nothing at any step", () =>
   Effect.map(
     lossySteps((server, restore) =>
-      Effect.zipRight(restore(server.conditionWait("readable")), server.receiveMessages({ timeout: 0 }))
+      Effect.andThen(restore(server.conditionWait("readable")), server.receiveMessages({ timeout: 0 }))
     ),
     (lossy) => expect(lossy).toEqual([])
   ))
@@ -127,7 +127,7 @@ it.live("after a failure at any point of a send, resuming neither skips nor repe
         yield* sim.fail("a", "send", errno, { skip })
         // Alternating flags make each message a call of its own.
         const messages = payloads.map((payload, index) => ({ payload, flags: index % 2 ? ["dontRoute" as const] : [] }))
-        const { error, sent } = yield* Effect.catchAll(
+        const { error, sent } = yield* Effect.catch(
           client.sendMessages(messages),
           (error) => Effect.succeed({ sent: 0, error: Option.some(error) })
         )

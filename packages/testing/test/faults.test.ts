@@ -1,5 +1,5 @@
+import { Clock, Effect, Fiber, Option, Queue } from "#effect"
 import { describe, expect } from "@effect/vitest"
-import { Clock, Effect, Fiber, Option } from "effect"
 import { Client, Connection, Listener, Service, Socket } from "effect-sockets"
 import { capturedLogs } from "../../../test/support/logs.js"
 import { connected, datagrams, dial, heard, listen, on, scenario, type Sim, text, timed } from "./scenario.js"
@@ -10,7 +10,7 @@ const logsOf = <A, E, R>(effect: Effect.Effect<A, E, R>) =>
   Effect.gen(function*() {
     const { layer, lines } = yield* capturedLogs
     yield* Effect.provide(effect, layer)
-    return [...yield* lines.takeAll].map(({ text }) => text)
+    return [...yield* Queue.takeAll(lines)].map(({ text }) => text)
   })
 
 describe("TCP between hosts", () => {
@@ -20,7 +20,7 @@ describe("TCP between hosts", () => {
     (sim) =>
       Effect.gen(function*() {
         const [client, server] = yield* connected(sim)
-        yield* Effect.fork(Effect.delay(server.close, "1 hour"))
+        yield* Effect.forkChild(Effect.delay(server.close, "1 hour"))
         expect(yield* timed(client.write(new Uint8Array(8 << 20)))).toEqual(["ConnectionReset", 3_600_010])
       })
   )
@@ -35,8 +35,8 @@ describe("TCP between hosts", () => {
   scenario("a client past the backlog waits for its SYN to be sent again", latency, (sim) =>
     Effect.gen(function*() {
       const listener = yield* listen(sim, 1)
-      yield* Effect.zipRight(dial(sim), dial(sim))
-      yield* Effect.fork(Effect.delay(listener.accept, "2 seconds"))
+      yield* Effect.andThen(dial(sim), dial(sim))
+      yield* Effect.forkChild(Effect.delay(listener.accept, "2 seconds"))
       expect(yield* timed(dial(sim))).toEqual(["ok", 3040])
       expect(yield* timed(dial(sim))).toEqual(["TimedOut", 127_000])
     }))
@@ -57,7 +57,7 @@ describe("partition and heal", () => {
           ] as const
         ) {
           const cut = sim.partition(from, to, { oneWay: true })
-          yield* after === 0 ? cut : Effect.fork(Effect.delay(cut, after))
+          yield* after === 0 ? cut : Effect.forkChild(Effect.delay(cut, after))
           expect(yield* timed(dial(sim))).toEqual(["TimedOut", 127_000])
           yield* sim.heal(from, to)
         }
@@ -72,8 +72,8 @@ describe("partition and heal", () => {
       Effect.gen(function*() {
         const [[client, server], [sender, receiver]] = yield* Effect.all([connected(sim), datagrams(sim)])
         yield* sim.partition(["client"], ["server"])
-        yield* Effect.zipRight(client.write("late"), sender.send("lost"))
-        yield* Effect.fork(Effect.delay(sim.heal("server", "client"), "1 second"))
+        yield* Effect.andThen(client.write("late"), sender.send("lost"))
+        yield* Effect.forkChild(Effect.delay(sim.heal("server", "client"), "1 second"))
         expect(yield* timed(server.readExactly(4))).toEqual(["ok", 220 + 440 + 880 + 10])
         yield* sender.send("kept")
         expect(yield* heard(receiver)).toEqual(["kept"])
@@ -90,7 +90,7 @@ describe("partition and heal", () => {
         yield* sim.partition("client", "server")
         const outcomes = yield* Effect.forEach(
           [client, server],
-          (end) => timed(Effect.zipRight(end.write("x"), end.read)),
+          (end) => timed(Effect.andThen(end.write("x"), end.read)),
           { concurrency: 2 }
         )
         expect(outcomes).toEqual([["TimedOut", 924_600], ["TimedOut", 3000]])
@@ -139,10 +139,10 @@ describe("hold and release", () => {
     (sim) =>
       Effect.gen(function*() {
         const [[client, server], [sender, receiver]] = yield* Effect.all([connected(sim), datagrams(sim)])
-        yield* Effect.zipRight(client.write("a"), sender.send("1"))
+        yield* Effect.andThen(client.write("a"), sender.send("1"))
         yield* sim.hold("client", "server")
-        yield* Effect.zipRight(client.write("b"), sender.send("2"))
-        yield* Effect.fork(Effect.delay(sim.release("client", "server"), "1 day"))
+        yield* Effect.andThen(client.write("b"), sender.send("2"))
+        yield* Effect.forkChild(Effect.delay(sim.release("client", "server"), "1 day"))
         expect(yield* timed(server.readable)).toEqual(["ok", 86_400_000])
         expect([text(yield* server.readExactly(2)), yield* heard(receiver)]).toEqual(["ab", ["1", "2"]])
       })
@@ -156,7 +156,7 @@ describe("crash and restart", () => {
     (sim) =>
       Effect.gen(function*() {
         const [client, server] = yield* connected(sim)
-        const blocked = yield* Effect.fork(Effect.flip(server.read))
+        const blocked = yield* Effect.forkChild(Effect.flip(server.read))
         yield* Effect.delay(sim.crash("server"), 1)
         expect((yield* Fiber.join(blocked)).message).toContain("the host server has crashed")
         expect(yield* Effect.flip(listen(sim))).toMatchObject({ errno: "ENETDOWN" })
@@ -175,7 +175,7 @@ describe("crash and restart", () => {
     (sim) =>
       Effect.gen(function*() {
         const [client] = yield* connected(sim)
-        yield* Effect.fork(Effect.delay(sim.restart("server"), "1 minute"))
+        yield* Effect.forkChild(Effect.delay(sim.restart("server"), "1 minute"))
         expect(yield* timed(client.write(new Uint8Array(4 << 20)))).toEqual(["ConnectionReset", 60_240])
       })
   )
@@ -198,7 +198,7 @@ describe("crash and restart", () => {
           yield* Effect.delay(sim.restart("server"), 100)
           yield* Effect.delay(sim.restart("server"), 100)
           const client = yield* dial(sim)
-          yield* Effect.zipRight(client.write("x"), client.readExactly(1))
+          yield* Effect.andThen(client.write("x"), client.readExactly(1))
         }))
         expect([life, logs]).toEqual([["up 0", "down 100", "up 200", "down 300", "up 300"], []])
       })

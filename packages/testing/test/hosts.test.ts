@@ -1,5 +1,5 @@
+import { Duration, Effect, Option } from "#effect"
 import { describe, expect, it } from "@effect/vitest"
-import { Duration, Effect, Option } from "effect"
 import { Client, Datagram, Listener, Resolver, Service, type SocketError, Tls } from "effect-sockets"
 import { SimNetwork } from "effect-sockets/testing"
 import { ca, identityFor } from "../../../test/support/certificates.js"
@@ -67,7 +67,7 @@ describe("the leak check", () => {
             on(sim, "client", Datagram.bind("127.0.0.1:53")),
             Effect.sleep(10)
           ])
-          yield* Effect.zipRight(client.write("lingers"), client.close)
+          yield* Effect.andThen(client.write("lingers"), client.close)
           expect(
             (yield* sim.openSockets).map(({ host, localAddress, state, type }) =>
               `${host} ${type} ${state} ${localAddress.toString()}`
@@ -88,7 +88,7 @@ describe("the leak check", () => {
     Effect.gen(function*() {
       const listener = yield* listen(sim)
       yield* (yield* dial(sim)).socket.abort
-      yield* Effect.zipRight(listener.accept, listener.close)
+      yield* Effect.andThen(listener.accept, listener.close)
       expect(yield* sim.openSockets).toMatchObject([{ host: "server", state: "open" }])
     }))
 })

@@ -1,7 +1,8 @@
+import { Effect, Fiber, Stream } from "#effect"
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, FastCheck, Fiber, Stream } from "effect"
 import { Connection, Datagram } from "effect-sockets"
 import type { SimNetwork } from "effect-sockets/testing"
+import * as FastCheck from "fast-check"
 import { fuzz } from "../../../test/support/fuzz.js"
 import { connected, datagrams, dial, heard, listen, on, scenario, type Sim, simulate, text, timed } from "./scenario.js"
 
@@ -15,12 +16,12 @@ const throughUdp = (sim: Sim, payloads: ReadonlyArray<string>) =>
   })
 
 const writeEach = (connection: Connection.Connection, chunks: ReadonlyArray<string | Uint8Array>) =>
-  Effect.zipRight(Effect.forEach(chunks, (chunk) => connection.write(chunk)), connection.endWrite)
+  Effect.andThen(Effect.forEach(chunks, (chunk) => connection.write(chunk)), connection.endWrite)
 
 const throughTcp = (sim: Sim, chunks: ReadonlyArray<string>) =>
   Effect.gen(function*() {
     const [client, server] = yield* connected(sim)
-    yield* Effect.fork(writeEach(client, chunks))
+    yield* Effect.forkChild(writeEach(client, chunks))
     return [...yield* Stream.runCollect(server.stream)].map(text)
   })
 
@@ -64,7 +65,7 @@ describe("links", () => {
   scenario("bandwidth paces a stream", { bandwidth: 1_000_000 }, (sim) =>
     Effect.gen(function*() {
       const [client, server] = yield* connected(sim)
-      yield* Effect.fork(client.write(new Uint8Array(5_000_000)))
+      yield* Effect.forkChild(client.write(new Uint8Array(5_000_000)))
       expect(yield* timed(server.readExactly(5_000_000))).toEqual(["ok", 5000])
     }))
 
@@ -211,7 +212,7 @@ describe("links", () => {
           Effect.runPromise(simulate(options, (sim) =>
             Effect.gen(function*() {
               const [begin, end] = held ? ["hold", "release"] as const : ["partition", "heal"] as const
-              const outage = yield* Effect.fork(Effect.zipRight(
+              const outage = yield* Effect.forkChild(Effect.andThen(
                 Effect.delay(sim[begin]("client", "server", { oneWay }), at),
                 Effect.delay(sim[end]("client", "server"), "5 seconds")
               ))
@@ -224,7 +225,9 @@ describe("links", () => {
               const received = yield* Effect.forEach(
                 ends,
                 (end, index) =>
-                  Effect.zipRight(writeEach(end, data[index]!), Stream.runCollect(end.stream), { concurrent: true }),
+                  Effect.zipWith(writeEach(end, data[index]!), Stream.runCollect(end.stream), (_, all) => all, {
+                    concurrent: true
+                  }),
                 { concurrency: 2 }
               )
               expect(received.map((chunks) => Buffer.concat([...chunks]))).toEqual(

@@ -1,5 +1,5 @@
+import { Effect, type Scope } from "#effect"
 import { expect } from "@effect/vitest"
-import { Effect, type Scope } from "effect"
 import { SimNetwork, VirtualClock } from "effect-sockets/testing"
 
 /** Runs a test on a host of its own, and checks that it leaves no socket open. */

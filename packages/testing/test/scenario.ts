@@ -1,6 +1,6 @@
 /** A network of two hosts, `client` and `server`, and ways to watch it. */
+import { Clock, Effect, Layer, type Scope, Stream } from "#effect"
 import { it } from "@effect/vitest"
-import { Clock, Effect, Layer, type Scope, Stream } from "effect"
 import { Connection, Datagram, Socket } from "effect-sockets"
 import { SimNetwork, VirtualClock } from "effect-sockets/testing"
 
@@ -33,7 +33,7 @@ export const listen = (sim: Sim, backlog?: number, address = ":80") =>
     "server",
     Effect.tap(
       Socket.make({ family: "ipv6" }),
-      (socket) => Effect.zipRight(socket.bind(address), socket.listen({ backlog }))
+      (socket) => Effect.andThen(socket.bind(address), socket.listen({ backlog }))
     )
   )
 

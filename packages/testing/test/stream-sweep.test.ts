@@ -1,6 +1,6 @@
 /** Listening and reading, interrupted at each of their steps in turn. */
+import { Effect, Option } from "#effect"
 import { expect, it } from "@effect/vitest"
-import { Effect, Option } from "effect"
 import { type Connection, Listener } from "effect-sockets"
 import { connectedPair, readText, text } from "../../../test/conformance/connected.js"
 import { interruptedAt, sweep } from "../../../test/support/stepping.js"
@@ -35,7 +35,7 @@ const lossySteps = (read: Read) =>
       onHost(() =>
         Effect.gen(function*() {
           const [client, server] = yield* connectedPair()
-          yield* Effect.fork(Effect.delay(Effect.zipRight(client.write("hello"), client.endWrite), 10))
+          yield* Effect.forkChild(Effect.delay(Effect.andThen(client.write("hello"), client.endWrite), 10))
           let got = ""
           const interrupted = yield* interruptedAt(
             step,
@@ -57,6 +57,6 @@ it.live("a read loses nothing at any step before it returns", () =>
 
 it.live("waiting for readiness, and then reading uninterruptibly, loses nothing at any step", () =>
   Effect.map(
-    lossySteps((c, restore) => Effect.zipRight(restore(c.readable), c.read)),
+    lossySteps((c, restore) => Effect.andThen(restore(c.readable), c.read)),
     (lossy) => expect(lossy).toBe(0)
   ))

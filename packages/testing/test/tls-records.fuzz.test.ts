@@ -1,4 +1,4 @@
-import { FastCheck } from "effect"
+import * as FastCheck from "fast-check"
 import { describe, expect, it } from "vitest"
 import { fuzz } from "../../../test/support/fuzz.js"
 import { encodeRecord, longestBody, RecordReader, type TlsRecord } from "../src/internal/tls/records.js"

@@ -1,5 +1,5 @@
+import { Clock, Effect, type Scope } from "#effect"
 import { expect, it } from "@effect/vitest"
-import { Clock, Effect, type Scope } from "effect"
 import { Client, Connection, Listener, Service, Tls } from "effect-sockets"
 import { SimNetwork, VirtualClock } from "effect-sockets/testing"
 import { authority, ca, identityFor, issue } from "../../../test/support/certificates.js"

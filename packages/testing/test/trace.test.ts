@@ -1,5 +1,5 @@
+import { Effect } from "#effect"
 import { describe, expect } from "@effect/vitest"
-import { Effect } from "effect"
 import { Client } from "effect-sockets"
 import { Trace } from "effect-sockets/testing"
 import { connected, datagrams, on, scenario, type Sim } from "./scenario.js"

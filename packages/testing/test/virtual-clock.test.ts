@@ -1,7 +1,9 @@
+import { Cause, Clock, ConfigProvider, Deferred, Effect, Fiber, Random, TestClock } from "#effect"
+import * as Fibers from "#effect/fibers"
 import { describe, expect, it } from "@effect/vitest"
-import { Cause, Clock, ConfigProvider, Deferred, Effect, FastCheck, Fiber, Random, TestClock } from "effect"
 import { Client, Connection, Listener, Service } from "effect-sockets"
 import { Seeds, SimNetwork, VirtualClock } from "effect-sockets/testing"
+import * as FastCheck from "fast-check"
 import { fuzz } from "../../../test/support/fuzz.js"
 import { connected, listen, simulate, text } from "./scenario.js"
 
@@ -26,7 +28,7 @@ describe("VirtualClock", () => {
             const woken: Array<number> = []
             const fibers = yield* Effect.forEach(
               sleepers,
-              ({ at }, index) => Effect.fork(Effect.map(Effect.sleep(at), () => woken.push(index)))
+              ({ at }, index) => Effect.forkChild(Effect.map(Effect.sleep(at), () => woken.push(index)))
             )
             yield* Effect.sleep(1)
             yield* Fiber.interruptAll(fibers.filter((_, index) => !sleepers[index]!.stays))
@@ -74,7 +76,7 @@ describe("VirtualClock", () => {
 
   it.live("reports a deadlock that cannot be interrupted, and one on a sleep without end", () =>
     Effect.gen(function*() {
-      for (const stuck of [Effect.uninterruptible(Effect.async<void>(() => {})), Effect.sleep(Infinity)]) {
+      for (const stuck of [Effect.uninterruptible(Effect.callback<void>(() => {})), Effect.sleep(Infinity)]) {
         expect((yield* Effect.flip(VirtualClock.run(stuck)))._tag).toBe("Deadlock")
       }
     }))
@@ -92,7 +94,7 @@ describe("VirtualClock", () => {
       expect((yield* Effect.flip(VirtualClock.run(never))).message).toContain("VirtualClock.live")
       expect((yield* Effect.flip(VirtualClock.run(Effect.timeout(never, "1 hour"))))._tag).toBe("TimeoutException")
       const real = VirtualClock.live(Effect.promise(() => new Promise((resolve) => setTimeout(resolve, 1))))
-      expect(yield* VirtualClock.run(Effect.zipRight(Effect.timeout(real, 1), Clock.currentTimeMillis))).toBe(0)
+      expect(yield* VirtualClock.run(Effect.andThen(Effect.timeout(real, 1), Clock.currentTimeMillis))).toBe(0)
     }))
 
   it.live("can be interrupted from outside although it never ends, and runs the finalizers", () =>
@@ -100,10 +102,10 @@ describe("VirtualClock", () => {
       const started = yield* Deferred.make<void>()
       let finalized = false
       const endless = Deferred.succeed(started, undefined).pipe(
-        Effect.zipRight(Effect.forever(Effect.sleep(1))),
+        Effect.andThen(Effect.forever(Effect.sleep(1))),
         Effect.ensuring(Effect.map(Effect.sleep("1 day"), () => finalized = true))
       )
-      const fiber = yield* Effect.fork(VirtualClock.run(endless))
+      const fiber = yield* Effect.forkChild(VirtualClock.run(endless))
       yield* Deferred.await(started)
       yield* Fiber.interrupt(fiber)
       expect(finalized).toBe(true)
@@ -125,9 +127,9 @@ describe("under TestClock", () => {
     Effect.gen(function*() {
       const sim = yield* SimNetwork.make({ seed: 1, latency: "50 millis" })
       yield* sim.start("server", echo)
-      const fiber = yield* Effect.fork(Effect.provide(ping, sim.host("client")))
+      const fiber = yield* Effect.forkChild(Effect.provide(ping, sim.host("client")))
       yield* TestClock.adjust(199)
-      expect(fiber.unsafePoll()).toBeNull()
+      expect(Fibers.poll(fiber)).toBeNull()
       yield* TestClock.adjust(1)
       expect(yield* Fiber.join(fiber)).toEqual(["ping", 200])
     }))
@@ -161,7 +163,7 @@ describe("Seeds", () => {
     Effect.gen(function*() {
       const endings = [
         [Effect.fail("wrong"), "wrong"],
-        [Effect.dieMessage("broken"), "broken"],
+        [Effect.die("broken"), "broken"],
         [Effect.never, "deadlock"]
       ] as const
       for (const [ending, words] of endings) {
@@ -178,7 +180,7 @@ describe("Seeds", () => {
     Effect.gen(function*() {
       const seeds: Array<number> = []
       const search = Seeds.run(() => Effect.map(SimNetwork.make(), ({ seed }) => seeds.push(seed)), { count: 3 })
-      yield* Effect.zipRight(search, search).pipe(withSeed(""))
+      yield* Effect.andThen(search, search).pipe(withSeed(""))
       expect(seeds.slice(3)).toEqual(seeds.slice(0, 3))
       expect(new Set(seeds).size).toBe(3)
     }))

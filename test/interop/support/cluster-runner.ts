@@ -1,6 +1,6 @@
 /** One runner: `cluster-runner.ts DATABASE_URL PORT`. */
+import { Console, Effect, Layer } from "#effect"
 import * as NodeRuntime from "@effect/platform-node/NodeRuntime"
-import { Console, Effect, Layer } from "effect"
 import { layerRunner } from "../../../examples/cluster/sockets.js"
 import { environment, Worker } from "./cluster.js"
 
@@ -9,5 +9,5 @@ const [url, port] = [String(process.argv[2]), Number(process.argv[3])]
 Worker.toLayer({
   Where: () => Effect.succeed(port),
   Work: ({ payload: { job, stuckOn } }) =>
-    stuckOn === port ? Effect.zipRight(Console.log(`stuck on ${job}`), Effect.never) : Effect.succeed({ job, port })
+    stuckOn === port ? Effect.andThen(Console.log(`stuck on ${job}`), Effect.never) : Effect.succeed({ job, port })
 }).pipe(Layer.provide(layerRunner()), Layer.provide(environment(url, port)), Layer.launch, NodeRuntime.runMain)

@@ -1,4 +1,5 @@
 /** What the runners and the client of the cluster test share. */
+import { Layer, Option, Redacted, Schema } from "#effect"
 import * as ClusterSchema from "@effect/cluster/ClusterSchema"
 import * as Entity from "@effect/cluster/Entity"
 import * as RunnerAddress from "@effect/cluster/RunnerAddress"
@@ -7,7 +8,6 @@ import * as SqlMessageStorage from "@effect/cluster/SqlMessageStorage"
 import * as SqlRunnerStorage from "@effect/cluster/SqlRunnerStorage"
 import * as Rpc from "@effect/rpc/Rpc"
 import * as PgClient from "@effect/sql-pg/PgClient"
-import { Layer, Option, Redacted, Schema } from "effect"
 import { NodeNetwork } from "effect-sockets/node"
 
 /** Each answer has the port of the runner that gave it. */
@@ -26,7 +26,7 @@ export const environment = (url: string, port?: number) =>
   Layer.mergeAll(SqlMessageStorage.layer, SqlRunnerStorage.layer, NodeNetwork.layer).pipe(
     Layer.provideMerge(PgClient.layer({ url: Redacted.make(url), connectTimeout: "1 minute" })),
     Layer.provideMerge(ShardingConfig.layer({
-      runnerAddress: Option.map(Option.fromNullable(port), (port) => RunnerAddress.make("127.0.0.1", port)),
+      runnerAddress: Option.map(Option.fromNullishOr(port), (port) => RunnerAddress.make("127.0.0.1", port)),
       shardsPerGroup: 30,
       refreshAssignmentsInterval: "500 millis",
       runnerHealthCheckInterval: "1 second",

@@ -1,4 +1,4 @@
-import { Effect } from "effect"
+import { Effect } from "#effect"
 import { freePort, start } from "../../support/processes.js"
 import { peer } from "./peers.js"
 

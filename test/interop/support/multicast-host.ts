@@ -2,7 +2,7 @@
  * Runs in one of two namespaces that a veth pair joins, with Python in the other, and prints what each side heard. Its
  * arguments are the driver and the other namespace.
  */
-import { Console, Effect, Option, type Scope } from "effect"
+import { Console, Effect, Option, type Scope } from "#effect"
 import { Address, ControlMessage, Datagram, type Socket } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
 import { python } from "./python.js"
@@ -33,7 +33,7 @@ const listen = ({ any, group, here, sources }: Family, options: Socket.Membershi
     const datagram = yield* Datagram.bind(`${any}:${port}`, { timeout: "20 seconds" })
     const round = heardUntil(
       datagram,
-      Effect.zipRight(Effect.forEach(sources, (source) => cast(source, group, source)), cast(sources[0], here, "mark"))
+      Effect.andThen(Effect.forEach(sources, (source) => cast(source, group, source)), cast(sources[0], here, "mark"))
     )
     yield* datagram.socket.joinMulticastGroup(group, { ...options, interface: "wire" })
     const joined = yield* round
@@ -49,11 +49,14 @@ const speak = ({ any, group, here }: Family) =>
     yield* datagram.socket.joinMulticastGroup(group, { interface: "wire" })
     yield* datagram.socket.setMulticastInterface("wire")
     yield* datagram.socket.setOptions({ multicastTtl: 5, multicastLoopback: false })
-    yield* datagram.send("away", yield* Address.inet(group, port))
+    yield* datagram.send("away", yield* Effect.fromResult(Address.inet(group, port)))
     yield* datagram.socket.setOptions({ multicastTtl: 6, multicastLoopback: true })
-    yield* datagram.send("looped", yield* Address.inet(group, port))
+    yield* datagram.send("looped", yield* Effect.fromResult(Address.inet(group, port)))
     yield* peer.exit
-    const looped = yield* heardUntil(datagram, datagram.send("mark", yield* Address.inet(here, port)))
+    const looped = yield* heardUntil(
+      datagram,
+      datagram.send("mark", yield* Effect.fromResult(Address.inet(here, port)))
+    )
     return { there: peer.output().trim().split("\n").slice(1), here: looped }
   }))
 

@@ -1,5 +1,5 @@
 /** Debian's PostgreSQL, on a free loopback port with a new database cluster, and gone with the scope. */
-import { Effect } from "effect"
+import { Effect } from "#effect"
 import { execFileSync } from "node:child_process"
 import { chownSync, existsSync, readdirSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
@@ -32,13 +32,13 @@ export const postgres = Effect.gen(function*() {
 
   const flags = ["--no-sync", "--encoding=UTF8", "--auth=scram-sha-256", `--pwfile=${passwordFile}`]
   const init = yield* start(initdb, ["-D", data, "-U", login.user, ...flags], options)
-  if ((yield* init.exit) !== 0) return yield* Effect.dieMessage(`initdb failed:\n${init.output()}`)
+  if ((yield* init.exit) !== 0) return yield* Effect.die(`initdb failed:\n${init.output()}`)
 
   const port = yield* freePort
   const settings = ["listen_addresses=127.0.0.1", `port=${port}`, "unix_socket_directories=", "fsync=off"]
   const child = yield* start(server, ["-D", data, ...settings.flatMap((setting) => ["-c", setting])], options)
   // SIGQUIT is its quickest shutdown that still ends its workers and frees its shared memory.
-  yield* Effect.addFinalizer(() => Effect.zipRight(Effect.sync(() => child.process.kill("SIGQUIT")), child.exit))
+  yield* Effect.addFinalizer(() => Effect.andThen(Effect.sync(() => child.process.kill("SIGQUIT")), child.exit))
   yield* child.waitFor(/ready to accept connections/)
   const url = `postgres://${login.user}:${login.password}@127.0.0.1:${port}/${login.database}`
   return { ...login, host: "127.0.0.1", port, url }

@@ -1,5 +1,5 @@
 /** Other people's proxies, each on a free loopback port with a configuration of ours, and gone with the scope. */
-import { Effect } from "effect"
+import { Effect } from "#effect"
 import { execFileSync } from "node:child_process"
 import { randomBytes } from "node:crypto"
 import { chmodSync, rmSync, writeFileSync } from "node:fs"
@@ -38,7 +38,7 @@ const launch = (
     }
     const [program, ...args] = command(port, write, directory)
     const child = yield* start(program, args, { detached: true })
-    const ended = Effect.flatMap(child.exit, (code) => Effect.dieMessage(`${program}: ${code}\n${child.output()}`))
+    const ended = Effect.flatMap(child.exit, (code) => Effect.die(`${program}: ${code}\n${child.output()}`))
     // They fork workers, which are in the process group that `detached` made.
     yield* Effect.addFinalizer(() =>
       Effect.ignore(Effect.try(() => child.process.pid !== undefined && process.kill(-child.process.pid, "SIGKILL")))

@@ -1,5 +1,5 @@
 /** Debian's Redis, on a free loopback port with nothing saved, and gone with the scope. */
-import { Effect } from "effect"
+import { Effect } from "#effect"
 import { freePort, start, temporaryDirectory } from "../../support/processes.js"
 import { peer } from "./peers.js"
 

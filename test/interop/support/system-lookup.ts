@@ -1,5 +1,5 @@
 /** Prints what the system's resolver says of each argument: SRV records if it starts with `_`, else IPv4 addresses. */
-import { Effect } from "effect"
+import { Effect } from "#effect"
 import { Resolver, type SocketError } from "effect-sockets"
 import { NodeResolver } from "effect-sockets/node"
 
@@ -10,7 +10,7 @@ const answers = Effect.flatMap(
       const answer: Effect.Effect<unknown, SocketError.ResolveError> = name.startsWith("_")
         ? lookupSrv(name)
         : lookup(name, "ipv4")
-      return Effect.catchAll(answer, (error) => Effect.succeed(error._tag))
+      return Effect.catch(answer, (error) => Effect.succeed(error._tag))
     })
 )
 

@@ -1,5 +1,5 @@
 // Adopts activated sockets, says what it got and what a child gets, and answers each client with its socket's name.
-import { Console, Effect } from "effect"
+import { Console, Effect } from "#effect"
 import { Connection, Service } from "effect-sockets"
 import { NodeActivation, NodeNetwork } from "effect-sockets/node"
 import { execFileSync } from "node:child_process"
@@ -23,5 +23,5 @@ await Effect.gen(function*() {
     yield* Effect.forkScoped(Effect.flatMap(datagram.receive, ({ address }) => datagram.send(name, address)))
   }
   yield* Service.make(listener.connections, (c) => c.write(c.source))
-  yield* Effect.async<void>((resume) => void process.stdin.on("end", () => resume(Effect.void)).resume())
+  yield* Effect.callback<void>((resume) => void process.stdin.on("end", () => resume(Effect.void)).resume())
 }).pipe(Effect.scoped, Effect.provide(NodeNetwork.layerNative), Effect.runPromise)

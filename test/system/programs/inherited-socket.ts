@@ -1,5 +1,5 @@
 /** Adopts descriptor 3, and answers each line on it in capitals. */
-import { Effect, Stream } from "effect"
+import { Effect, Stream } from "#effect"
 import { Connection, Framing, Socket } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
 

@@ -1,5 +1,5 @@
 // Waits for one client with nothing else to keep it alive, and must then exit by itself.
-import { Effect, Stream } from "effect"
+import { Effect, Stream } from "#effect"
 import { Connection, Listener, Service } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
 

@@ -1,6 +1,6 @@
 // A server with a port for each limit, and a port for questions about them: one line in, one line out.
+import { Effect, Latch, Option, Queue, type Scope, Stream } from "#effect"
 import { HttpClient, HttpIncomingMessage } from "@effect/platform"
-import { Effect, Option, Queue, type Scope, Stream } from "effect"
 import {
   Client,
   Connection,
@@ -23,7 +23,7 @@ type Handle = (connection: Connection.Connection) => Outcome
 const identity = { cert: localhost.cert, key: localhost.key }
 const trusted = ["127.0.0.1"]
 /** Whoever sleeps waits for this. */
-const awake = Effect.unsafeMakeLatch()
+const awake = Latch.makeUnsafe()
 
 const total = <E>(chunks: Stream.Stream<{ readonly length: number }, E>) =>
   Stream.runFold(chunks, 0, (sum, { length }) => sum + length)
@@ -55,7 +55,7 @@ const handlers: Record<string, Handle> = {
     }),
   duplex: (c) =>
     Effect.flatMap(NodeDuplex.fromConnection(c), (duplex) =>
-      awake.whenOpen(Effect.async<number>((resume) => {
+      awake.whenOpen(Effect.callback<number>((resume) => {
         let size = 0
         duplex.on("data", (chunk: Buffer) => size += chunk.length).on("end", () => resume(Effect.succeed(size)))
       }))),
@@ -63,7 +63,7 @@ const handlers: Record<string, Handle> = {
   hastyRelayed: ProxyProtocol.handler(count, { trusted, timeout: 50 }),
   hastySecure: Tls.handler(count, { identity, handshakeTimeout: 50 }),
   hastyIdle: Handler.idleTimeout(count, 50),
-  hastyLines: (c) => Effect.zipRight(c.socket.setTimeout(50), Framing.lines(c).read),
+  hastyLines: (c) => Effect.andThen(c.socket.setTimeout(50), Framing.lines(c).read),
 
   few: sleeper,
   shedding: sleeper,
@@ -89,11 +89,11 @@ await Effect.gen(function*() {
     const outcomes = yield* Queue.unbounded<string>()
     const service = yield* Service.make(
       listener.connections,
-      (c) => Effect.flatMap(described(handle(c)), (outcome) => outcomes.offer(outcome)),
+      (c) => Effect.flatMap(described(handle(c)), (outcome) => Queue.offer(outcomes, outcome)),
       settings[name]
     )
     questions.set(`${name}.port`, () => Effect.succeed(listener.localAddress.port))
-    questions.set(`${name}.outcomes`, (n) => Effect.replicateEffect(outcomes.take, Number(n)))
+    questions.set(`${name}.outcomes`, (n) => Effect.replicateEffect(Queue.take(outcomes), Number(n)))
     questions.set(`${name}.busy`, () => Effect.map(service.counts, ({ busy }) => busy))
   }
 
@@ -137,7 +137,7 @@ await Effect.gen(function*() {
     const lines = Framing.lines(c)
     return Stream.runForEach(lines.stream, (line) => {
       const [question = "", argument = ""] = line.split(" ")
-      const outcome = questions.get(question)?.(argument) ?? Effect.dieMessage(`no such question: ${question}`)
+      const outcome = questions.get(question)?.(argument) ?? Effect.die(`no such question: ${question}`)
       return Effect.flatMap(Effect.scoped(described(outcome)), (answer) => lines.write(answer))
     })
   })

@@ -1,5 +1,5 @@
 // Terminates worker threads in the middle of their traffic, while the main thread has a connection of its own.
-import { Effect } from "effect"
+import { Effect } from "#effect"
 import { Client, Connection, Listener, Service } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
 import { once } from "node:events"
@@ -9,7 +9,7 @@ const echoing = Effect.gen(function*() {
   const listener = yield* Listener.listen("127.0.0.1:0")
   yield* Service.make(listener.connections, (c) => Connection.pipe(c, c))
   const client = yield* Client.connect(listener.localAddress)
-  const roundTrip = Effect.zipRight(client.write("ping"), client.readExactly(4))
+  const roundTrip = Effect.andThen(client.write("ping"), client.readExactly(4))
   return { address: listener.localAddress.toString(), roundTrip }
 })
 
@@ -27,7 +27,7 @@ const main = Effect.gen(function*() {
     const worker = new Worker(load, { eval: true, execArgv: [] })
     const address = String(yield* Effect.promise(() => once(worker, "message")))
     const guest = yield* Client.connect(address)
-    yield* Effect.zipRight(guest.write("!"), guest.read)
+    yield* Effect.andThen(guest.write("!"), guest.read)
     yield* Effect.promise(() => worker.terminate())
     console.log(
       `its client reads ${(yield* guest.read)._tag}, the next gets ${

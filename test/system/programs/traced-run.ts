@@ -1,5 +1,5 @@
 /** Prints, for each seed that it is given, a digest of every form of the trace of a busy and faulty run with TLS. */
-import { Effect, Random, Stream } from "effect"
+import { Effect, Random, Stream } from "#effect"
 import { Client, Connection, Datagram, Listener, Service, Tls } from "effect-sockets"
 import { SimNetwork, Trace, VirtualClock } from "effect-sockets/testing"
 import { createHash } from "node:crypto"
@@ -9,7 +9,7 @@ const { ca, ...identity } = JSON.parse(process.env.CERTIFICATES!) as Record<"ca"
 
 const server = Effect.gen(function*() {
   const [listener, datagram] = yield* Effect.all([Listener.listen(":7"), Datagram.bind(":7")])
-  yield* Effect.fork(Stream.run(datagram.messages, datagram.sink))
+  yield* Effect.forkChild(Stream.run(datagram.messages, datagram.sink))
   const echo = Tls.handler((c) => Connection.pipe(c, c), { identity })
   yield* Service.serve(listener.connections, (c) => Effect.ignore(echo(c)), { workers: 2 })
 })
@@ -24,7 +24,7 @@ const client = Effect.gen(function*() {
   const text = String(yield* Random.next)
   yield* Effect.all([datagram.send(text), connection.write(text), connection.readExactly(text.length)])
   echoes++
-}).pipe(Effect.scoped, Effect.timeout("1 second"), Effect.ignore, Effect.zipRight(pause), Effect.forever)
+}).pipe(Effect.scoped, Effect.timeout("1 second"), Effect.ignore, Effect.andThen(pause), Effect.forever)
 
 const run = Effect.gen(function*() {
   const chances = { loss: 0.05, duplication: 0.1, reordering: 0.1, split: 0.3, merge: 0.3 }

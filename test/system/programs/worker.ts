@@ -1,5 +1,5 @@
 // A worker that answers each line with its index, and misbehaves on request.
-import { Effect, Option } from "effect"
+import { Effect, Option } from "#effect"
 import { Framing, Listener, Service } from "effect-sockets"
 import { NodeNetwork, NodeWorkers } from "effect-sockets/node"
 

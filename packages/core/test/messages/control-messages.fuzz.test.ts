@@ -1,6 +1,7 @@
+import { Option } from "#effect"
 import { expect, it } from "@effect/vitest"
-import { FastCheck as fc, Option } from "effect"
 import { Address, ControlMessage } from "effect-sockets"
+import * as fc from "fast-check"
 import { fuzz } from "../../../../test/support/fuzz.js"
 import { descriptorsIn, replyInfo } from "../../src/internal/message/codecs.js"
 

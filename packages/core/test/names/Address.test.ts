@@ -1,9 +1,9 @@
+import { ConfigProvider, Effect, Equal, HashSet, Result, Schema } from "#effect"
 import { describe, expect, it } from "@effect/vitest"
-import { ConfigProvider, Effect, Either, Equal, HashSet, Schema } from "effect"
 import { Address } from "effect-sockets"
 
-const parsed = (text: string) => Either.getOrThrow(Address.parse(text))
-const refusal = (result: Either.Either<unknown, Error>) => Either.getOrThrow(Either.flip(result)).message
+const parsed = (text: string) => Result.getOrThrow(Address.parse(text))
+const refusal = (result: Result.Result<unknown, Error>) => Result.getOrThrow(Result.flip(result)).message
 
 describe("internet addresses", () => {
   it.each([
@@ -50,7 +50,7 @@ describe("internet addresses", () => {
   })
 
   it("gives the host with its zone, the zone and the bytes", () => {
-    const address = Either.getOrThrow(Address.inet("FE80::1%eth0", 80))
+    const address = Result.getOrThrow(Address.inet("FE80::1%eth0", 80))
     expect(address).toMatchObject({ family: "ipv6", host: "fe80::1%eth0", port: 80, zone: "eth0" })
     expect([...address.bytes]).toEqual([0xfe, 0x80, ...new Array<number>(13).fill(0), 1])
   })
@@ -81,7 +81,7 @@ describe("Unix addresses", () => {
 
   it("takes 107 bytes and refuses 108, however few the characters", () => {
     for (const make of [Address.unix, Address.abstract]) {
-      expect(Either.getOrThrow(make(`a${"é".repeat(53)}`)).bytes).toHaveLength(107)
+      expect(Result.getOrThrow(make(`a${"é".repeat(53)}`)).bytes).toHaveLength(107)
       expect(refusal(make("é".repeat(54)))).toContain("has 108 bytes")
     }
   })
@@ -92,7 +92,7 @@ describe("Unix addresses", () => {
   })
 
   it("never writes a file whose name starts with @ as an abstract name", () => {
-    for (const file of [Either.getOrThrow(Address.unix("@a")), Address.unsafeUnix("path", Uint8Array.of(64, 97))]) {
+    for (const file of [Result.getOrThrow(Address.unix("@a")), Address.unsafeUnix("path", Uint8Array.of(64, 97))]) {
       expect(parsed(file.toString())).toMatchObject({ kind: "path", path: "./@a" })
     }
   })
@@ -112,7 +112,7 @@ describe("addresses as values", () => {
   it("are text in JSON, and pass through parse", () => {
     const address = parsed("[::1]:80")
     expect(JSON.stringify({ address })).toBe(`{"address":"[::1]:80"}`)
-    expect(Either.getOrThrow(Address.parse(address))).toBe(address)
+    expect(Result.getOrThrow(Address.parse(address))).toBe(address)
   })
 
   it.each([undefined, null, 8080, {}])("refuse %j from untyped code, without throwing", (value) => {

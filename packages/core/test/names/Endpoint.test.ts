@@ -1,5 +1,5 @@
+import { ConfigProvider, Effect, Option } from "#effect"
 import { expect, it } from "@effect/vitest"
-import { ConfigProvider, Effect, Option } from "effect"
 import { Endpoint, Resolver, SocketError } from "effect-sockets"
 
 const refusal = (effect: Effect.Effect<unknown, Error>) => Effect.map(Effect.flip(effect), (error) => error.message)
@@ -12,11 +12,11 @@ it.effect("asks the provided resolver for the name of a TCP service", () =>
     expect(yield* refusal(Endpoint.parse("db:beacon"))).toContain("is not a known TCP service")
     expect(yield* refusal(Endpoint.parse("db:http"))).toContain(`"http", the port of "db", is not a known TCP service`)
   }).pipe(Effect.provideService(Resolver.Resolver, {
-    lookup: () => Effect.dieMessage("looked up a host"),
-    lookupSrv: () => Effect.dieMessage("looked up a record"),
+    lookup: () => Effect.die("looked up a host"),
+    lookupSrv: () => Effect.die("looked up a record"),
     lookupPort: (service, protocol) =>
       Effect.succeed(
-        Option.fromNullable(ports.get(`${service}/${protocol}`))
+        Option.fromNullishOr(ports.get(`${service}/${protocol}`))
       )
   })))
 

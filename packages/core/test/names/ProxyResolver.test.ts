@@ -1,5 +1,5 @@
+import { Effect, Redacted } from "#effect"
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Redacted } from "effect"
 import { ProxyResolver } from "effect-sockets"
 import { inspect } from "node:util"
 import { withLog } from "./warnings.js"

@@ -1,5 +1,5 @@
+import { ConfigProvider, Effect } from "#effect"
 import { expect, it } from "@effect/vitest"
-import { ConfigProvider, Effect } from "effect"
 import { ProxyResolver } from "effect-sockets"
 import { withLog } from "./warnings.js"
 

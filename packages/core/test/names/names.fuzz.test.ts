@@ -1,14 +1,16 @@
+import { ConfigProvider, Effect, Equal, Logger, LogLevel, Redacted, Result } from "#effect"
+import { successOf } from "#effect/results"
 import { describe, expect, it } from "@effect/vitest"
-import { ConfigProvider, Effect, Either, Equal, FastCheck as fc, Logger, LogLevel, Redacted } from "effect"
 import { Address, Endpoint, ProxyResolver } from "effect-sockets"
+import * as fc from "fast-check"
 import { isIP } from "node:net"
 import { fuzz } from "../../../../test/support/fuzz.js"
 
 /** A defect throws, and so fails the property. */
 const run = <A, E>(effect: Effect.Effect<A, E>) =>
-  Effect.runSync(Effect.either(Logger.withMinimumLogLevel(effect, LogLevel.None)))
+  Effect.runSync(Effect.result(Logger.withMinimumLogLevel(effect, LogLevel.None)))
 
-const value = <A, E>(effect: Effect.Effect<A, E>) => Either.getOrThrow(run(effect))
+const value = <A, E>(effect: Effect.Effect<A, E>) => Result.getOrThrow(run(effect))
 
 const textOf = (...pieces: Array<string>) =>
   fc.array(fc.constantFrom(...pieces), { maxLength: 16, size: "max" }).map((parts) => parts.join(""))
@@ -31,7 +33,7 @@ const fromEnv = (name: string, text: string) =>
   Effect.withConfigProvider(ProxyResolver.fromEnv(), ConfigProvider.fromMap(new Map([[name, text]])))
 
 const everyParser = (text: string): Array<Effect.Effect<unknown, { readonly _tag: string }>> => [
-  Address.parse(text),
+  Effect.fromResult(Address.parse(text)),
   Endpoint.parse(text, 1),
   Endpoint.parseUri(text, 1),
   Endpoint.parseUri(`a://${text}`, 1),
@@ -43,7 +45,7 @@ const everyParser = (text: string): Array<Effect.Effect<unknown, { readonly _tag
 
 const expectTypedOutcomes = (text: string) => {
   for (const parser of everyParser(text)) {
-    expect(Either.match(run(parser), { onLeft: ({ _tag }) => _tag, onRight: () => "Read" }))
+    expect(Result.match(run(parser), { onFailure: ({ _tag }) => _tag, onSuccess: () => "Read" }))
       .toMatch(/^(Read|InvalidArgument)$/)
   }
 }
@@ -61,10 +63,13 @@ describe("addresses", () => {
   it("read back what they write", () => {
     const name = fc.string({ unit: "grapheme", minLength: 1, maxLength: 3 })
     const unix = fc.tuple(fc.constantFrom(Address.unix, Address.abstract), name).map(([make, name]) =>
-      value(make(name))
+      value(Effect.fromResult(make(name)))
     )
     fc.assert(
-      fc.property(fc.oneof(inet, unix), (address) => Equal.equals(value(Address.parse(address.toString())), address)),
+      fc.property(
+        fc.oneof(inet, unix),
+        (address) => Equal.equals(value(Effect.fromResult(Address.parse(address.toString()))), address)
+      ),
       fuzz
     )
   })
@@ -87,7 +92,7 @@ describe("addresses", () => {
       fc.array(group, { maxLength: 10, size: "max" }).map((groups) => groups.join(":")),
       fc.array(octet, { minLength: 3, maxLength: 5 }).map((octets) => octets.join("."))
     )
-    fc.assert(fc.property(text, (text) => Either.isRight(Address.inet(text, 1)) === (isIP(text) !== 0)), fuzz)
+    fc.assert(fc.property(text, (text) => Result.isSuccess(Address.inet(text, 1)) === (isIP(text) !== 0)), fuzz)
   })
 })
 
@@ -108,7 +113,7 @@ describe("endpoints", () => {
       fc.property(noise, (text) => {
         const escaped = Buffer.from(text).toString("hex").replace(/../g, "%$&")
         return [text, escaped].map((host) => run(Endpoint.parseUri(`a://${host}`, 1)))
-          .every((result) => Either.isLeft(result) || /^[\w.~:%-]+$/.test(result.right.host))
+          .every((result) => Result.isFailure(result) || /^[\w.~:%-]+$/.test(successOf(result).host))
       }),
       fuzz
     ))
@@ -172,7 +177,11 @@ describe("proxy settings", () => {
     fc.assert(
       fc.property(noise, noise, noise, (before, after, host) => {
         const uri = `http://ann:${before}hunter2${after}@${host}`
-        const results = [run(Address.parse(uri)), run(Endpoint.parse(uri)), run(fromEnv("all_proxy", uri))]
+        const results = [
+          run(Effect.fromResult(Address.parse(uri))),
+          run(Endpoint.parse(uri)),
+          run(fromEnv("all_proxy", uri))
+        ]
         expect(JSON.stringify(results)).not.toContain("hunter2")
       }),
       fuzz

@@ -1,6 +1,6 @@
 /** Answers recorded from GLib 2.74. Where one is marked as a quirk, the tables here say what this library does. */
+import { Effect, Redacted } from "#effect"
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Redacted } from "effect"
 import { Endpoint, ProxyResolver } from "effect-sockets"
 import { readFileSync } from "node:fs"
 

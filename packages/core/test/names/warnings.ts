@@ -1,4 +1,4 @@
-import { Effect, Logger } from "effect"
+import { Effect, Logger } from "#effect"
 
 /** Runs an Effect, and gives its result with the lines that it logged. */
 export const withLog = <A, E>(effect: Effect.Effect<A, E>) =>

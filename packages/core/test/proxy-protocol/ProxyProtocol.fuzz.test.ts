@@ -1,6 +1,8 @@
+import { Option, Result } from "#effect"
+import { failureOf, successOf } from "#effect/results"
 import { expect, it } from "@effect/vitest"
-import { Either, FastCheck as fc, Option } from "effect"
 import { Address, ProxyProtocol } from "effect-sockets"
+import * as fc from "fast-check"
 import { fuzz } from "../../../../test/support/fuzz.js"
 
 const bytes = (length: number) => fc.uint8Array({ minLength: length, maxLength: length })
@@ -35,13 +37,13 @@ const headers: fc.Arbitrary<ProxyProtocol.Header> = fc.oneof(
 )
 
 const encode = (header: ProxyProtocol.Header, checksum: boolean) =>
-  Either.getOrThrow(
+  Result.getOrThrow(
     ProxyProtocol.encode({ ...header, checksum: checksum && header.version === 2 && header.localAddress !== undefined })
   )
 
 /** The verdict on some bytes, as plain data: none while it needs more. */
 const verdict = (input: Uint8Array) =>
-  Either.match(ProxyProtocol.decode(input), { onLeft: (error) => error.message, onRight: Option.getOrUndefined })
+  Result.match(ProxyProtocol.decode(input), { onFailure: (error) => error.message, onSuccess: Option.getOrUndefined })
 
 it("a header reads back as it was written, whatever follows it, and shares no memory with its input", () =>
   fc.assert(
@@ -84,9 +86,9 @@ it("any bytes after either signature give a header, a typed error or a wait that
       (start, rest) => {
         const input = Buffer.concat([Buffer.from(start), rest])
         const result = ProxyProtocol.decode(input, { maxSize: 200 })
-        if (Either.isLeft(result)) expect(["ProtocolViolation", "FrameTooLarge"]).toContain(result.left._tag)
-        else if (Option.isNone(result.right)) expect(input.length).toBeLessThan(200)
-        else expect(result.right.value.length).toBeLessThanOrEqual(input.length)
+        if (Result.isFailure(result)) expect(["ProtocolViolation", "FrameTooLarge"]).toContain(failureOf(result)._tag)
+        else if (Option.isNone(successOf(result))) expect(input.length).toBeLessThan(200)
+        else expect(Option.getOrThrow(successOf(result)).length).toBeLessThanOrEqual(input.length)
       }
     ),
     fuzz

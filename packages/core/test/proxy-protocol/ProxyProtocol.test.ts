@@ -1,5 +1,5 @@
+import { Option, Result } from "#effect"
 import { describe, expect, it } from "@effect/vitest"
-import { Either, Option } from "effect"
 import { ProxyProtocol } from "effect-sockets"
 
 const signature = "0d0a0d0a000d0a515549540a"
@@ -8,15 +8,15 @@ const loopbacks = "7f000001 7f000002 c350 01bb"
 const between = { remoteAddress: "192.0.2.1:50000", localAddress: "192.0.2.2:443" }
 
 const outcome = (input: Uint8Array | string, options?: ProxyProtocol.DecodeOptions) =>
-  Either.match(ProxyProtocol.decode(Buffer.from(input), options), {
-    onLeft: (error): string => error._tag,
-    onRight: Option.match({
+  Result.match(ProxyProtocol.decode(Buffer.from(input), options), {
+    onFailure: (error): string => error._tag,
+    onSuccess: Option.match({
       onNone: () => "more",
       onSome: ({ header, length }) => `${String(header.remoteAddress)} ${String(header.localAddress)} ${length}`
     })
   })
 
-const encoded = (header: ProxyProtocol.Outgoing) => Buffer.from(Either.getOrThrow(ProxyProtocol.encode(header)))
+const encoded = (header: ProxyProtocol.Outgoing) => Buffer.from(Result.getOrThrow(ProxyProtocol.encode(header)))
 
 describe("a header of version 1", () => {
   it.each([
@@ -101,11 +101,11 @@ it.each<[string, ProxyProtocol.Outgoing]>([
   ["is the checksum", { version: 2, ...between, fields: [{ type: 3, value: "abcd" }] }],
   ["its size", { version: 2, ...between, fields: [{ type: 5, value: new Uint8Array(65521) }] }]
 ])("a header that cannot be sent is refused: %s", (words, header) => {
-  const error = Either.getOrThrow(Either.flip(ProxyProtocol.encode(header)))
+  const error = Result.getOrThrow(Result.flip(ProxyProtocol.encode(header)))
   expect([error._tag, error.message]).toEqual(["InvalidArgument", expect.stringContaining(words)])
 })
 
 it("another protocol's first message stays out of the error", () => {
-  const error = Either.getOrThrow(Either.flip(ProxyProtocol.decode(Buffer.from("AUTH hunter2\r\n"))))
+  const error = Result.getOrThrow(Result.flip(ProxyProtocol.decode(Buffer.from("AUTH hunter2\r\n"))))
   expect(error.message).toBe("read PROXY header: protocol violation: the input does not start with one")
 })

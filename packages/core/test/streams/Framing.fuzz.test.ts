@@ -1,6 +1,7 @@
+import { Effect, Stream } from "#effect"
 import { expect, it } from "@effect/vitest"
-import { Effect, FastCheck as fc, Stream } from "effect"
 import { type Connection, Framing } from "effect-sockets"
+import * as fc from "fast-check"
 import { fuzz } from "../../../../test/support/fuzz.js"
 import { bytes, replaying, scripted } from "./scripted.js"
 

@@ -1,5 +1,5 @@
+import { Effect, Fiber, Option, Stream, TestClock } from "#effect"
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Fiber, Option, Stream, TestClock } from "effect"
 import { type Connection, Framing } from "effect-sockets"
 import { bytes, replaying, scripted, settled } from "./scripted.js"
 
@@ -225,7 +225,7 @@ describe("a framing", () => {
     Effect.gen(function*() {
       const { connection, peer } = yield* scripted
       const lines = Framing.lines(connection)
-      const waiting = yield* Effect.fork(lines.readable)
+      const waiting = yield* Effect.forkChild(lines.readable)
       peer.feed(bytes("ha"))
       yield* settled
       expect(yield* Fiber.poll(waiting)).toEqual(Option.none())
@@ -238,7 +238,7 @@ describe("a framing", () => {
     Effect.gen(function*() {
       const { connection, peer } = yield* scripted
       yield* connection.socket.setTimeout("10 seconds")
-      const reading = yield* Effect.fork(Effect.flip(Framing.lines(connection).read))
+      const reading = yield* Effect.forkChild(Effect.flip(Framing.lines(connection).read))
       for (const drop of ["a", "b"]) {
         peer.feed(bytes(drop))
         yield* TestClock.adjust("5 seconds")
@@ -251,7 +251,7 @@ describe("a framing", () => {
     Effect.gen(function*() {
       const { connection, peer } = yield* scripted
       const lines = Framing.lines(connection)
-      const waiting = yield* Effect.fork(lines.read)
+      const waiting = yield* Effect.forkChild(lines.read)
       yield* settled
       peer.queue([bytes("a\nb\n")])
       expect(yield* lines.read).toEqual(Option.some("a"))

@@ -1,5 +1,5 @@
+import { Effect, Metric } from "#effect"
 import { expect, it } from "@effect/vitest"
-import { Effect, Metric } from "effect"
 import { Connection, Framing, SocketMetrics } from "effect-sockets"
 import { bytes, replaying, scripted } from "./scripted.js"
 

@@ -1,9 +1,9 @@
+import { Cause, Effect, Result } from "#effect"
 import { describe, expect, it } from "@effect/vitest"
-import { Cause, Effect, Either } from "effect"
 import { Address, type Driver, SocketError } from "effect-sockets"
 import { scripted, scriptedNetwork, tcpSocket } from "./scripted.js"
 
-const address = (text: string) => Either.getOrThrow(Address.parse(text))
+const address = (text: string) => Result.getOrThrow(Address.parse(text))
 
 describe("an error's message", () => {
   const local = address("[::1]:1000")

@@ -1,5 +1,5 @@
+import { Effect, type Scope, TestClock } from "#effect"
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, type Scope, TestClock } from "effect"
 import type { Network } from "effect-sockets"
 import { bytes, scripted, scriptedNetwork } from "./scripted.js"
 
@@ -45,7 +45,7 @@ describe("a closed connection that has written", () => {
       for (const seconds of [2, 3]) {
         const { connection, peer } = yield* scripted
         yield* connection.socket.setOptions({ linger: `${seconds} seconds` })
-        yield* Effect.zipRight(connection.write("x"), connection.close)
+        yield* Effect.andThen(connection.write("x"), connection.close)
         yield* TestClock.adjust(`${seconds - 1} seconds`)
         expect(peer.ending).toBeUndefined()
         yield* TestClock.adjust("1 second")
@@ -106,7 +106,7 @@ describe("a connection does not linger", () => {
       for (const how of ["release", "close", "abort"] as const) {
         const { connection, peer } = yield* scripted
         Object.assign(peer, { shared: how !== "release" }).feed(bytes("for the other process"))
-        yield* Effect.zipRight(connection.write("x"), connection.socket[how])
+        yield* Effect.andThen(connection.write("x"), connection.socket[how])
         expect(peer).toMatchObject({ ending: "release", outputEnded: false, pending: 1 })
       }
     }))

@@ -1,5 +1,5 @@
 /** A driver whose peer is the test, for what real sockets cannot be made to do on cue. */
-import { Effect, Layer } from "effect"
+import { Effect, Layer } from "#effect"
 import { Address, Connection, Driver, Network, Socket } from "effect-sockets"
 
 export class ScriptedHandle implements Driver.Handle {
@@ -122,7 +122,7 @@ export const bytes = (text: string) => new TextEncoder().encode(text)
 
 /** A network on which opening a socket gives `open`'s result. */
 export const scriptedNetwork = (open: Driver.Driver["open"] = () => new ScriptedHandle()) =>
-  Layer.scoped(Network.Network, Network.make({ name: "scripted", reason: "a test", capabilities: new Set(), open }))
+  Layer.effect(Network.Network, Network.make({ name: "scripted", reason: "a test", capabilities: new Set(), open }))
 
 /** A connection, and the handle through which the test plays its peer. */
 export const scripted = Effect.suspend(() => {
@@ -139,7 +139,7 @@ export const replaying = (chunks: ReadonlyArray<Uint8Array | string>) =>
   })
 
 /** Lets every fiber run until it waits. */
-export const settled = Effect.repeatN(Effect.yieldNow(), 20)
+export const settled = Effect.repeatN(Effect.yieldNow, 20)
 
 /** Opens a TCP socket on the network at hand. */
 export const tcpSocket = Socket.make({ family: "ipv4" })

@@ -1,5 +1,5 @@
+import { Effect, Fiber, Option, TestClock } from "#effect"
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Fiber, Option, TestClock } from "effect"
 import { Connection } from "effect-sockets"
 import { bytes, scripted, settled } from "./scripted.js"
 
@@ -11,8 +11,8 @@ describe.each([10, 100_000])("a write of %d bytes", (size) => {
   it.scoped("that is interrupted before its first byte leaves no trace", () =>
     Effect.gen(function*() {
       const { connection, peer } = yield* withRoom(0)
-      const writer = yield* Effect.fork(connection.write(record))
-      yield* Effect.zipRight(settled, Fiber.interrupt(writer))
+      const writer = yield* Effect.forkChild(connection.write(record))
+      yield* Effect.andThen(settled, Fiber.interrupt(writer))
       peer.makeRoom(Infinity)
       yield* connection.write("next")
       expect(peer.output.toString()).toBe("next")
@@ -21,9 +21,9 @@ describe.each([10, 100_000])("a write of %d bytes", (size) => {
   it.scoped("that is interrupted part-way fails those behind it, and later ones", () =>
     Effect.gen(function*() {
       const { connection, peer } = yield* withRoom(3)
-      const writer = yield* Effect.fork(connection.write(record))
-      const behind = yield* Effect.fork(Effect.flip(connection.write("behind")))
-      yield* Effect.zipRight(settled, Fiber.interrupt(writer))
+      const writer = yield* Effect.forkChild(connection.write(record))
+      const behind = yield* Effect.forkChild(Effect.flip(connection.write("behind")))
+      yield* Effect.andThen(settled, Fiber.interrupt(writer))
       peer.makeRoom(Infinity)
       expect((yield* Fiber.join(behind))._tag).toBe("WriteInterrupted")
       expect((yield* Effect.flip(connection.write("later")))._tag).toBe("WriteInterrupted")
@@ -34,7 +34,7 @@ describe.each([10, 100_000])("a write of %d bytes", (size) => {
     Effect.gen(function*() {
       const { connection, peer } = yield* withRoom(1)
       yield* connection.socket.setTimeout("10 seconds")
-      const writer = yield* Effect.fork(Effect.flip(connection.write(record)))
+      const writer = yield* Effect.forkChild(Effect.flip(connection.write(record)))
       for (let round = 0; round < 3; round++) {
         yield* TestClock.adjust("9 seconds")
         peer.makeRoom(1)
@@ -59,7 +59,7 @@ describe.each([10, 100_000])("a write of %d bytes", (size) => {
   it.scoped("is not split by a raw send", () =>
     Effect.gen(function*() {
       const { connection, peer } = yield* withRoom(1)
-      yield* Effect.zipRight(Effect.fork(connection.write(record)), settled)
+      yield* Effect.andThen(Effect.forkChild(connection.write(record)), settled)
       peer.room = Infinity
       expect((yield* Effect.flip(connection.socket.trySend("y")))._tag).toBe("WouldBlock")
     }))
@@ -69,7 +69,7 @@ it.scoped("a write whose buffer is transferred while it waits fails, and sends n
   Effect.gen(function*() {
     const { connection, peer } = yield* withRoom(1)
     const data = new Uint8Array(100_000)
-    const writer = yield* Effect.fork(Effect.flip(connection.write(data)))
+    const writer = yield* Effect.forkChild(Effect.flip(connection.write(data)))
     yield* settled
     structuredClone(data.buffer, { transfer: [data.buffer] })
     peer.send = () => 0

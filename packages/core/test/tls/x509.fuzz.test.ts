@@ -1,4 +1,4 @@
-import { FastCheck } from "effect"
+import * as FastCheck from "fast-check"
 import { X509Certificate } from "node:crypto"
 import { rootCertificates } from "node:tls"
 import { describe, expect, it } from "vitest"

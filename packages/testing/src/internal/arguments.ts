@@ -1,19 +1,20 @@
 /** Checks on what a test passes. Each failure names the argument and its value. */
+import * as Duration from "#effect/Duration"
+import * as Option from "#effect/Option"
+import * as Result from "#effect/Result"
+import * as Time from "#effect/time"
 import { Address, SocketError } from "effect-sockets"
-import * as Duration from "effect/Duration"
-import * as Either from "effect/Either"
-import * as Option from "effect/Option"
 import { type Micros, millisecond } from "./time/timers.js"
 
-export type Checked<A> = Either.Either<A, SocketError.InvalidArgument>
+export type Checked<A> = Result.Result<A, SocketError.InvalidArgument>
 
 export const invalid = (detail: string): Checked<never> =>
-  Either.left(new SocketError.InvalidArgument({ operation: "simulate", detail }))
+  Result.fail(new SocketError.InvalidArgument({ operation: "simulate", detail }))
 
 export const quote = (value: unknown): string => typeof value === "string" ? JSON.stringify(value) : String(value)
 
 export const expect = <A>(holds: boolean, name: string, what: string, value: A): Checked<A> =>
-  holds ? Either.right(value) : invalid(`${name} must be ${what}, not ${quote(value)}`)
+  holds ? Result.succeed(value) : invalid(`${name} must be ${what}, not ${quote(value)}`)
 
 export const whole = (
   name: string,
@@ -30,10 +31,10 @@ export const oneOf = <A>(name: string, value: A, allowed: ReadonlyArray<A>): Che
   expect(allowed.includes(value), name, `one of ${allowed.join(", ")}`, value)
 
 /** Effect would read a negative duration as zero; here it is a mistake. */
-export const duration = (name: string, input: Duration.DurationInput): Checked<Micros> => {
+export const duration = (name: string, input: Duration.Input): Checked<Micros> => {
   const negative = typeof input === "object" ? false : !(Number.parseFloat(String(input)) >= 0)
-  const millis = Option.match(Duration.decodeUnknown(input), { onNone: () => NaN, onSome: Duration.toMillis })
-  return Either.map(
+  const millis = Option.match(Time.decodeDuration(input), { onNone: () => NaN, onSome: Duration.toMillis })
+  return Result.map(
     expect(!negative && millis >= 0, name, "a duration of zero or more", input),
     () => Math.round(millis * millisecond)
   )
@@ -41,7 +42,7 @@ export const duration = (name: string, input: Duration.DurationInput): Checked<M
 
 /** An IP address, with port 0. */
 export const ip = (text: string): Checked<Address.Inet> =>
-  Either.orElse(
-    Either.map(Address.inet(String(text), 0), Address.unmap),
+  Result.orElse(
+    Result.map(Address.inet(String(text), 0), Address.unmap),
     () => invalid(`${quote(text)} is not an IP address`)
   )

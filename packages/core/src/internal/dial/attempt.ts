@@ -1,8 +1,9 @@
 /** One attempt at one address: the connect, and then the handshakes with each proxy and with the target. */
-import * as Clock from "effect/Clock"
-import * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
-import * as Scope from "effect/Scope"
+import * as Clock from "#effect/Clock"
+import * as Effect from "#effect/Effect"
+import * as Option from "#effect/Option"
+import * as Scope from "#effect/Scope"
+import * as Time from "#effect/time"
 import * as Address from "../../Address.js"
 import type { Connected } from "../../Client.js"
 import type { Connection } from "../../Connection.js"
@@ -34,9 +35,11 @@ export interface Link {
 
 const openFor = <E, R>(dial: Progress<E, R>, address: Address.Address): Effect.Effect<Core, ConnectError, Network> => {
   const { options: { protocol, type }, settings: { family = address.family, localAddress } } = dial
-  if (family !== address.family) return invalid(operation, `${address.toString()} is not of the family ${family}`)
+  if (family !== address.family) {
+    return Effect.fromResult(invalid(operation, `${address.toString()} is not of the family ${family}`))
+  }
   return Effect.map(
-    Scope.extend(
+    Scope.provide(
       Socket.make({ family: family === "unix" ? family : localAddress?.family ?? family, type, protocol }),
       dial.scope
     ),
@@ -52,22 +55,22 @@ const configure = <E, R>(dial: Progress<E, R>, socket: Socket.Socket): Effect.Ef
   const bind = localAddress === undefined ? Effect.void : socket.bind(localAddress)
   return socketOptions === undefined ? bind : socket.setOptions(socketOptions).pipe(
     Effect.catchTag("NotConnected", ({ message }) => new InvalidArgument({ operation, detail: message })),
-    Effect.zipRight(bind)
+    Effect.andThen(bind)
   )
 }
 
 const closingOnFailure = <A, E, R>(core: Core, effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
-  Effect.tapErrorCause(effect, () => Effect.sync(() => discard(core)))
+  Effect.tapCause(effect, () => Effect.sync(() => discard(core)))
 
 /** Gives the milliseconds that count against `attemptTimeout`. The socket's own time-out is put back afterwards. */
 const timedConnect = (core: Core, address: Address.Address, limit: number): Effect.Effect<number, ConnectError> =>
   limit === Infinity ? Effect.as(connect(core, address), 0) : Effect.clockWith((clock) => {
-    const started = clock.unsafeCurrentTimeMillis()
+    const started = Time.wallMillis(clock)
     const own = core.timeout
     core.timeout = limit
     return Effect.map(connect(core, address), () => {
       core.timeout = own
-      return clock.unsafeCurrentTimeMillis() - started
+      return Time.wallMillis(clock) - started
     })
   })
 
@@ -105,7 +108,9 @@ const secure = <E, R>(
 ): Effect.Effect<Tls.Secured, DialError, Tls.Tls> => {
   const { serverName = host } = options
   return serverName === undefined
-    ? invalid(operation, "a Unix address has no name to check a certificate against: give tls.serverName")
+    ? Effect.fromResult(
+      invalid(operation, "a Unix address has no name to check a certificate against: give tls.serverName")
+    )
     : Tls.client(connection, { ...options, serverName }).pipe(
       Effect.tap(({ tls }) => dial.annotate(() => tlsAttributes(tls))),
       (handshake) => dial.span("tls.handshake", () => serverAttributes(serverName, undefined), handshake)

@@ -2,13 +2,16 @@
  * A whole dial. Destinations are tried one after another, and so are the routes to each: a later route may be the
  * direct one, which must not win merely because a proxy is slow. Only the addresses of one name race.
  */
-import * as Context from "effect/Context"
-import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
-import * as ExecutionStrategy from "effect/ExecutionStrategy"
-import * as Exit from "effect/Exit"
-import * as Option from "effect/Option"
-import * as Scope from "effect/Scope"
+import * as Cause from "#effect/Cause"
+import * as Context from "#effect/Context"
+import * as Effect from "#effect/Effect"
+import * as Exit from "#effect/Exit"
+import * as Fibers from "#effect/fibers"
+import * as Option from "#effect/Option"
+import * as Result from "#effect/Result"
+import { failureOf, successOf } from "#effect/results"
+import * as Scope from "#effect/Scope"
+import { isExporting } from "#effect/tracing"
 import * as Address from "../../Address.js"
 import type { Connected, Options, Requirements } from "../../Client.js"
 import type { Endpoint } from "../../Endpoint.js"
@@ -23,7 +26,7 @@ import { describe, type Destination, isUnix, type Plan, planFor, routesTo } from
 import { discard, Failed, Progress } from "./progress.js"
 import { interleave, race } from "./race.js"
 import { operation, type Settings, settingsOf } from "./settings.js"
-import { isExporting, peerAttributes, serverAttributes, spanned } from "./spans.js"
+import { peerAttributes, serverAttributes, spanned } from "./spans.js"
 import { locate, type Located, srvName } from "./srv.js"
 import { within } from "./within.js"
 
@@ -56,7 +59,7 @@ const byName = <E, R>(dial: Progress<E, R>, plan: Plan, name: Endpoint): Outcome
     const misses: Array<Failed> = []
     const lookup = (family: Address.Inet["family"]): Effect.Effect<ReadonlyArray<Address.Inet>, never, Resolver> =>
       families.includes(family)
-        ? Effect.catchAll(addressesOf(dial, place, name, family), (miss) => {
+        ? Effect.catch(addressesOf(dial, place, name, family), (miss) => {
           misses.push(miss)
           return Effect.succeed([])
         })
@@ -144,10 +147,12 @@ const conclude = <E, R>(
   for (const core of dial.sockets) if (core !== winner) discard(core)
   if (winner !== undefined) winner.timeout = dial.settings.ioTimeout ?? winner.timeout
   // An interruption that comes during `onEvent` is let in while the winner can still be closed.
-  const told = Effect.flatMap(dial.complete(Option.fromNullable(connection)), () => admitInterruption)
+  const told = Effect.flatMap(dial.complete(Option.fromNullishOr(connection)), () => admitInterruption)
   return Effect.flatMap(Effect.exit(told), (told) => {
-    const result = Exit.isSuccess(told) ? exit : Exit.zipLeft(exit, told)
-    return Exit.isSuccess(result) ? result : Effect.zipRight(Scope.close(dial.scope, result), result)
+    const result = Exit.isSuccess(told)
+      ? exit
+      : Exit.failCause(Exit.isSuccess(exit) ? told.cause : Cause.combine(exit.cause, told.cause))
+    return Exit.isSuccess(result) ? result : Effect.andThen(Scope.close(dial.scope, result), result)
   })
 }
 
@@ -162,18 +167,18 @@ export const dial = <E, R>(
   goal: Destination | Located,
   options: Options<E, R>
 ): Effect.Effect<Connected, DialError | E, R | Requirements | Scope.Scope> =>
-  Effect.withFiberRuntime<Connected, DialError | E, R | Requirements | Scope.Scope>((fiber) => {
+  Effect.withFiber<Connected, DialError | E, R | Requirements | Scope.Scope>((fiber) => {
     const checked = settingsOf(options)
-    if (Either.isLeft(checked)) return Effect.fail(checked.left)
+    if (Result.isFailure(checked)) return Effect.fail(failureOf(checked))
     const proxyResolver = options.enableProxy === false
       ? undefined
-      : options.proxyResolver ?? Option.getOrUndefined(Context.getOption(fiber.currentContext, ProxyResolver))
+      : options.proxyResolver ?? Option.getOrUndefined(Context.getOption(Fibers.contextOf(fiber), ProxyResolver))
     const oneConnect = Address.isAddress(goal) && !proxyResolver && !options.tls && !options.onEvent
-    const settings = oneConnect ? forOneConnect(checked.right) : checked.right
-    const tracing = isExporting(fiber.currentTracer)
+    const settings = oneConnect ? forOneConnect(successOf(checked)) : successOf(checked)
+    const tracing = isExporting(fiber)
     const target = "domain" in goal ? srvName(goal) : describe(goal)
     return Effect.uninterruptibleMask((restore) =>
-      Effect.flatMap(Effect.scopeWith((parent) => Scope.fork(parent, ExecutionStrategy.sequential)), (scope) => {
+      Effect.flatMap(Fibers.scopeWith((parent) => Scope.fork(parent)), (scope) => {
         const progress = new Progress(target, options, settings, proxyResolver, scope, tracing)
         const dialling = tracing ? traced(goal, pursue(progress, goal)) : pursue(progress, goal)
         return Effect.flatMap(Effect.exit(restore(dialling)), (exit) => conclude(progress, exit, restore(Effect.void)))

@@ -1,8 +1,8 @@
 /** Look-ups that dials share while they are under way. Nothing is remembered once one has ended. */
-import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
-import * as Fiber from "effect/Fiber"
-import * as Runtime from "effect/Runtime"
+import * as Effect from "#effect/Effect"
+import * as Fiber from "#effect/Fiber"
+import * as Fibers from "#effect/fibers"
+import * as Result from "#effect/Result"
 import { type Inet, inet } from "../../Address.js"
 import type * as Resolver from "../../Resolver.js"
 import { NameNotFound, type ResolveError } from "../../SocketError.js"
@@ -11,7 +11,7 @@ import { NameNotFound, type ResolveError } from "../../SocketError.js"
 const mostAddresses = 32
 
 interface Flight<A> {
-  readonly fiber: Fiber.RuntimeFiber<A, ResolveError>
+  readonly fiber: Fiber.Fiber<A, ResolveError>
   waiting: number
 }
 
@@ -28,10 +28,10 @@ const sharing = <A>(): Share<A> => {
     const flights = byResolver.get(resolver) ?? new Map<string, Flight<A>>()
     byResolver.set(resolver, flights)
     // One synchronous step, so that two dials cannot both find that there is no flight yet.
-    const join = Effect.map(Effect.runtime(), (runtime) => {
+    const join = Effect.map(Fibers.runtime(), (runtime) => {
       let flight = flights.get(key)
-      if (flight === undefined || flight.fiber.unsafePoll() !== null) {
-        const fiber = Runtime.runFork(runtime, Effect.interruptible(Effect.suspend(lookup)), { immediate: false })
+      if (flight === undefined || Fibers.poll(flight.fiber) !== undefined) {
+        const fiber = Fibers.runLater(runtime, Effect.interruptible(Effect.suspend(lookup)))
         flights.set(key, flight = { fiber, waiting: 0 })
       }
       flight.waiting++
@@ -39,12 +39,12 @@ const sharing = <A>(): Share<A> => {
     })
     return Effect.acquireUseRelease(
       join,
-      ({ fiber }) => Effect.flatten(fiber.await),
+      ({ fiber }) => Effect.flatten(Fiber.await(fiber)),
       (flight) =>
-        Effect.suspend(() => {
-          if (--flight.waiting > 0) return Effect.void
+        Effect.sync(() => {
+          if (--flight.waiting > 0) return
           if (flights.get(key) === flight) flights.delete(key)
-          return Fiber.interruptFork(flight.fiber)
+          Fibers.interruptSoon(flight.fiber)
         })
     )
   }
@@ -62,7 +62,7 @@ export const lookupHost = (
 ): Effect.Effect<readonly [Inet, ...Array<Inet>], ResolveError> =>
   Effect.flatMap(hosts(resolver, `${family} ${host.toLowerCase()}`, () => resolver.lookup(host, family)), (answers) => {
     const [first, ...rest] = [...new Set(answers)].slice(0, mostAddresses)
-      .flatMap((answer) => Either.getOrUndefined(inet(answer, port)) ?? [])
+      .flatMap((answer) => Result.getOrUndefined(inet(answer, port)) ?? [])
       .filter((address) => address.family === family)
     return first === undefined
       ? Effect.fail(new NameNotFound({ operation, target: host }))

@@ -1,5 +1,5 @@
 /** From a name to addresses, as steps of a dial. */
-import * as Effect from "effect/Effect"
+import * as Effect from "#effect/Effect"
 import type * as Address from "../../Address.js"
 import type { Endpoint } from "../../Endpoint.js"
 import { Resolver } from "../../Resolver.js"

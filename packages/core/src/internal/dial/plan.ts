@@ -1,6 +1,6 @@
 /** The routes to a destination, and what each takes. */
-import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
+import * as Effect from "#effect/Effect"
+import * as Result from "#effect/Result"
 import type * as Address from "../../Address.js"
 import * as Endpoint from "../../Endpoint.js"
 import * as ProxyHandshake from "../../ProxyHandshake.js"
@@ -58,9 +58,9 @@ export const describe = (destination: Destination): string =>
 const checked = (routes: ReadonlyArray<Route>): Checked<ReadonlyArray<Route>> =>
   routes.length === 0
     ? invalid(operation, "the proxy resolver gave no route")
-    : Either.match(Either.all(routes.map((route) => parseProxy(route))), {
-      onLeft: (why) => invalid(operation, `the proxy resolver gave a route that ${why}`),
-      onRight: (lists) => Either.right(lists.flat())
+    : Result.match(Result.all(routes.map((route) => parseProxy(route))), {
+      onFailure: (why) => invalid(operation, `the proxy resolver gave a route that ${why}`),
+      onSuccess: (lists) => Result.succeed(lists.flat())
     })
 
 export const routesTo = <E, R>(
@@ -71,7 +71,10 @@ export const routesTo = <E, R>(
   const { host, port, scheme = "none" }: Endpoint.Endpoint = destination
   return dial.at(
     { phase: "resolve", target: describe(destination), during: "choosing a proxy" },
-    Effect.flatMap(dial.proxyResolver.lookup(Endpoint.format({ host, port, scheme })), checked)
+    Effect.flatMap(
+      dial.proxyResolver.lookup(Endpoint.format({ host, port, scheme })),
+      (routes) => Effect.fromResult(checked(routes))
+    )
   )
 }
 

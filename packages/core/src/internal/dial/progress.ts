@@ -1,8 +1,8 @@
 /** What one dial has done so far: its sockets, the steps that are under way, and the attempts that have failed. */
-import * as Duration from "effect/Duration"
-import * as Effect from "effect/Effect"
-import type * as Option from "effect/Option"
-import type * as Scope from "effect/Scope"
+import * as Duration from "#effect/Duration"
+import * as Effect from "#effect/Effect"
+import type * as Option from "#effect/Option"
+import type * as Scope from "#effect/Scope"
 import type { Connected, Event, Options } from "../../Client.js"
 import type * as ProxyResolver from "../../ProxyResolver.js"
 import { type Attempt, type DialError, TimedOut } from "../../SocketError.js"
@@ -18,7 +18,7 @@ export class Failed {
 }
 
 export const timedOut = (millis: number): TimedOut =>
-  counted(new TimedOut({ operation, detail: `after ${Duration.format(millis)}` }))
+  counted(new TimedOut({ operation, detail: `after ${Duration.format(Duration.millis(millis))}` }))
 
 /** Closes with no linger: a proxy that never answers would hold the socket, and no byte of the caller's is in it. */
 export const discard = (core: Core): void => {
@@ -42,7 +42,7 @@ export class Progress<E, R> {
     /** None if the dial must be direct. */
     readonly proxyResolver: ProxyResolver.Service | undefined,
     /** Owns every socket of the dial. */
-    readonly scope: Scope.CloseableScope,
+    readonly scope: Scope.Closeable,
     private readonly traced: boolean
   ) {
     this.latest = { phase: "resolve", target }
@@ -100,7 +100,7 @@ export class Progress<E, R> {
 
   /** Notes an attempt's failure, and gives none for it. */
   survive<A, R2>(attempt: Effect.Effect<Option.Option<A>, E | Failed, R2>): Effect.Effect<Option.Option<A>, E, R2> {
-    return Effect.catchAll(attempt, (failure): Effect.Effect<Option.Option<A>, E> => {
+    return Effect.catch(attempt, (failure): Effect.Effect<Option.Option<A>, E> => {
       if (!(failure instanceof Failed)) return Effect.fail(failure)
       const { error, place } = failure
       // Here and not at the look-up, since a name that has addresses in only one family is no failure.

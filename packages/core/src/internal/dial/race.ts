@@ -1,8 +1,11 @@
 /** Happy Eyeballs (RFC 8305): which address to try next, and when. */
-import * as Deferred from "effect/Deferred"
-import * as Effect from "effect/Effect"
-import * as Fiber from "effect/Fiber"
-import * as Option from "effect/Option"
+import * as Deferred from "#effect/Deferred"
+import * as Effect from "#effect/Effect"
+import * as Fiber from "#effect/Fiber"
+import * as Fibers from "#effect/fibers"
+import * as Latch from "#effect/Latch"
+import * as Option from "#effect/Option"
+import * as Semaphore from "#effect/Semaphore"
 import type { Inet } from "../../Address.js"
 import { within } from "./within.js"
 
@@ -19,22 +22,22 @@ export const interleave = <R>(
   Effect.gen(function*() {
     const ipv6: Array<Inet> = []
     const ipv4: Array<Inet> = []
-    const answered = yield* Effect.makeLatch()
+    const answered = yield* Latch.make()
     const collect = (into: Array<Inet>, answer: Effect.Effect<ReadonlyArray<Inet>, never, R>) =>
-      Effect.fork(Effect.map(answer, (addresses) => into.push(...addresses)))
+      Effect.forkChild(Effect.map(answer, (addresses) => into.push(...addresses)))
     const six = yield* collect(ipv6, lookup("ipv6"))
-    const four = yield* collect(ipv4, Effect.tap(lookup("ipv4"), within(resolutionDelay, six.await)))
-    for (const fiber of [six, four]) fiber.addObserver(() => answered.unsafeOpen())
+    const four = yield* collect(ipv4, Effect.tap(lookup("ipv4"), within(resolutionDelay, Fiber.await(six))))
+    for (const fiber of [six, four]) fiber.addObserver(() => Latch.openUnsafe(answered))
 
     let last: Inet | undefined
     const next: Effect.Effect<Option.Option<Inet>> = Effect.suspend(() => {
       const address = last?.family === "ipv6" ? ipv4.shift() ?? ipv6.shift() : ipv6.shift() ?? ipv4.shift()
       if (address !== undefined) return Effect.succeedSome(last = address)
-      if (six.unsafePoll() !== null && four.unsafePoll() !== null) {
+      if (Fibers.poll(six) !== undefined && Fibers.poll(four) !== undefined) {
         return Effect.as(Fiber.joinAll([six, four]), Option.none())
       }
-      answered.unsafeClose()
-      return Effect.zipRight(answered.await, next)
+      Latch.closeUnsafe(answered)
+      return Effect.andThen(answered.await, next)
     })
     return next
   })
@@ -53,8 +56,8 @@ export const race = <Address, Connected, A, E, R>(
 ): Effect.Effect<Option.Option<A>, E, R> =>
   Effect.gen(function*() {
     const outcome = yield* Deferred.make<Option.Option<A>, E>()
-    const failure = yield* Effect.makeLatch()
-    const turn = yield* Effect.makeSemaphore(1)
+    const failure = yield* Latch.make()
+    const turn = yield* Semaphore.make(1)
 
     const attempt = (address: Address) =>
       Effect.gen(function*() {
@@ -67,22 +70,22 @@ export const race = <Address, Connected, A, E, R>(
           yield* turn.release(1)
         }
         return yield* failure.open
-      }).pipe(Effect.catchAllCause((cause) => Deferred.failCause(outcome, cause)))
+      }).pipe(Effect.catchCause((cause) => Deferred.failCause(outcome, cause)))
 
     const launch = Effect.gen(function*() {
       const next = yield* addresses
-      const attempts: Array<Fiber.RuntimeFiber<unknown>> = []
+      const attempts: Array<Fiber.Fiber<unknown>> = []
       for (let address = yield* next; Option.isSome(address); address = yield* next) {
         yield* turn.withPermits(1)(failure.close)
-        attempts.push(yield* Effect.fork(attempt(address.value)))
+        attempts.push(yield* Effect.forkChild(attempt(address.value)))
         yield* within(delay, failure.await)
       }
-      for (const fiber of attempts) yield* fiber.await
+      for (const fiber of attempts) yield* Fiber.await(fiber)
       return Option.none<A>()
     })
 
     return yield* Effect.acquireUseRelease(
-      Effect.fork(Effect.interruptible(Effect.intoDeferred(launch, outcome))),
+      Effect.forkChild(Effect.interruptible(Deferred.into(launch, outcome))),
       () => Deferred.await(outcome),
       Fiber.interrupt
     )

@@ -1,5 +1,5 @@
 /** A client's options, checked before anything is dialled. */
-import * as Either from "effect/Either"
+import * as Result from "#effect/Result"
 import * as Address from "../../Address.js"
 import type { Options } from "../../Client.js"
 import { type Checked, invalid, millis } from "../input/arguments.js"
@@ -22,7 +22,7 @@ export interface Settings {
 
 type AnyOptions = Options<unknown, unknown>
 
-const unset: Checked<undefined> = Either.right(undefined)
+const unset: Checked<undefined> = Result.succeed(undefined)
 
 const defaultAttemptTimeout = 30_000
 // RFC 8305 section 5.
@@ -41,14 +41,14 @@ const checkKinds = (
     ? invalid(operation, "tls must be true, false or the options of a TLS client")
     : typeof enableProxy !== "boolean"
     ? invalid(operation, "enableProxy must be true or false")
-    : Either.flatMap(
+    : Result.flatMap(
       oneOf(operation, "type", type, ["stream", "seqpacket"]),
       () => oneOf(operation, "family", family, ["ipv4", "ipv6", "unix"])
     )
 
 const check = (options: AnyOptions): Checked<Settings> =>
-  Either.flatMap(
-    Either.all([
+  Result.flatMap(
+    Result.all([
       millis(operation, "timeout", options.timeout),
       millis(operation, "attemptTimeout", options.attemptTimeout, defaultAttemptTimeout),
       millis(operation, "attemptDelay", options.attemptDelay, defaultAttemptDelay),
@@ -65,7 +65,7 @@ const check = (options: AnyOptions): Checked<Settings> =>
         return invalid(operation, `attemptDelay must be ${leastAttemptDelay} ms or more, not ${attemptDelay} ms`)
       }
       const lastConnectTimeout = options.attemptTimeout === undefined ? Infinity : attemptTimeout
-      return Either.right({
+      return Result.succeed({
         timeout,
         attemptTimeout,
         lastConnectTimeout,

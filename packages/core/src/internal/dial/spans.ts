@@ -1,20 +1,13 @@
 /** Spans for a dial and its phases, with the attribute names of OpenTelemetry's semantic conventions. */
-import * as Cause from "effect/Cause"
-import * as Context from "effect/Context"
-import * as DefaultServices from "effect/DefaultServices"
-import * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
-import * as Predicate from "effect/Predicate"
-import * as Tracer from "effect/Tracer"
+import * as Cause from "#effect/Cause"
+import * as Effect from "#effect/Effect"
+import * as Option from "#effect/Option"
+import * as Predicate from "#effect/Predicate"
+import type * as Tracer from "#effect/Tracer"
 import type { Address } from "../../Address.js"
 import type { Session } from "../../Tls.js"
 
 export type Attributes = Record<string, string | number>
-
-const defaultTracer = Context.get(DefaultServices.liveServices, Tracer.Tracer)
-
-/** Effect's default tracer sends its spans nowhere, so a program that has no other pays for none. */
-export const isExporting = (tracer: Tracer.Tracer): boolean => tracer !== defaultTracer
 
 export const peerAttributes = (address: Address): Attributes =>
   address.family === "unix" ? { "network.transport": "unix", "network.peer.address": address.path } : {
@@ -37,9 +30,9 @@ export const tlsAttributes = ({ alpn, cipher, version }: Session): Attributes =>
 })
 
 const errorType = (cause: Cause.Cause<unknown>): string => {
-  const error = Option.getOrUndefined(Cause.failureOption(cause))
+  const error = Option.getOrUndefined(Cause.findErrorOption(cause))
   if (Predicate.hasProperty(error, "_tag")) return String(error._tag)
-  return Cause.isInterruptedOnly(cause) ? "Interrupted" : "_OTHER"
+  return Cause.hasInterruptsOnly(cause) ? "Interrupted" : "_OTHER"
 }
 
 export const spanned = <A, E, R>(
@@ -48,7 +41,8 @@ export const spanned = <A, E, R>(
   effect: Effect.Effect<A, E, R>,
   kind: Tracer.SpanKind = "internal"
 ): Effect.Effect<A, E, R> =>
-  effect.pipe(
-    Effect.onError((cause) => Effect.annotateCurrentSpan("error.type", errorType(cause))),
-    Effect.withSpan(name, { kind, attributes, captureStackTrace: false })
+  Effect.withSpan(
+    Effect.onError(effect, (cause) => Effect.annotateCurrentSpan("error.type", errorType(cause))),
+    name,
+    { kind, attributes, captureStackTrace: false }
   )

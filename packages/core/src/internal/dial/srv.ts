@@ -1,7 +1,7 @@
 /** Where a service is offered, and in which order to try (RFC 2782). */
-import * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
-import * as Random from "effect/Random"
+import * as Effect from "#effect/Effect"
+import * as Option from "#effect/Option"
+import * as Random from "#effect/Random"
 import type { Endpoint } from "../../Endpoint.js"
 import { Resolver, type SrvRecord } from "../../Resolver.js"
 import { NameNotFound, type ResolveError, ResolverFailure } from "../../SocketError.js"

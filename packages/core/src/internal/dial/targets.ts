@@ -1,6 +1,6 @@
 /** What callers ask to reach, checked, with names in ASCII. */
-import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
+import * as Effect from "#effect/Effect"
+import * as Result from "#effect/Result"
 import * as Address from "../../Address.js"
 import type { Target } from "../../Client.js"
 import * as Endpoint from "../../Endpoint.js"
@@ -17,29 +17,29 @@ const checkHost = (host: string): Checked<string> => {
   const ascii = typeof host === "string" ? asciiHost(host) : undefined
   return ascii === undefined
     ? invalid(operation, `${quoteWithoutSecrets(host)} is neither a host name nor an IP address`)
-    : Either.right(ascii)
+    : Result.succeed(ascii)
 }
 
 const checkEndpoint = ({ host, port, scheme }: Endpoint.Endpoint): Checked<Endpoint.Endpoint> =>
   scheme !== undefined && !isScheme(scheme)
     ? invalid(operation, `${quoteWithoutSecrets(scheme)} is not a scheme like https`)
-    : Either.all({
+    : Result.all({
       host: checkHost(host),
       port: integer(operation, "the port", port, 0, 65535),
-      ...scheme !== undefined && { scheme: Either.right(scheme.toLowerCase()) }
+      ...scheme !== undefined && { scheme: Result.succeed(scheme.toLowerCase()) }
     })
 
 export const checkTarget = (target: Target): Effect.Effect<Destination, InvalidArgument> => {
   if (Address.isAddress(target)) return Effect.succeed(target)
-  if (typeof target === "object" && target !== null) return checkEndpoint(target)
+  if (typeof target === "object" && target !== null) return Effect.fromResult(checkEndpoint(target))
   // `localhost` stays a name here, so that both families are tried and a certificate for it fits.
   const address = /^localhost:/i.test(target) ? undefined : Address.parse(target)
-  return address !== undefined && (Either.isRight(address) || /^unix:/.test(target))
-    ? address
-    : Effect.flatMap(Endpoint.parse(target), checkEndpoint)
+  return address !== undefined && (Result.isSuccess(address) || /^unix:/.test(target))
+    ? Effect.fromResult(address)
+    : Effect.flatMap(Endpoint.parse(target), (endpoint) => Effect.fromResult(checkEndpoint(endpoint)))
 }
 
 export const checkService = (domain: string, service: string): Checked<Located> =>
   typeof service === "string" && /^[a-z\d][a-z\d-]{0,61}$/i.test(service)
-    ? Either.map(checkHost(domain), (domain) => ({ domain, service: service.toLowerCase() }))
+    ? Result.map(checkHost(domain), (domain) => ({ domain, service: service.toLowerCase() }))
     : invalid(operation, `${quote(service)} is not the name of a service, such as xmpp-client, with no underscore`)

@@ -1,6 +1,7 @@
-import * as Effect from "effect/Effect"
-import * as Fiber from "effect/Fiber"
-import type * as Option from "effect/Option"
+import * as Effect from "#effect/Effect"
+import * as Fiber from "#effect/Fiber"
+import * as Fibers from "#effect/fibers"
+import type * as Option from "#effect/Option"
 import { until } from "../socket/waiting.js"
 
 /**
@@ -12,16 +13,13 @@ export const within = <A, E, R>(
   effect: Effect.Effect<A, E, R>
 ): Effect.Effect<Option.Option<A>, E, R> =>
   millis === Infinity ? Effect.asSome(effect) : Effect.acquireUseRelease(
-    Effect.fork(Effect.interruptible(effect)),
+    Effect.forkChild(Effect.interruptible(effect)),
     (fiber) =>
       Effect.flatMap(
-        until((wake) => {
-          fiber.addObserver(wake)
-          return () => fiber.removeObserver(wake)
-        }, millis),
+        until((wake) => Fibers.onEnd(fiber, wake), millis),
         () => {
-          const exit = fiber.unsafePoll()
-          return exit === null ? Effect.succeedNone : Effect.asSome(exit)
+          const exit = Fibers.poll(fiber)
+          return exit === undefined ? Effect.succeedNone : Effect.asSome(exit)
         }
       ),
     Fiber.interrupt

@@ -1,9 +1,11 @@
 /** `Framed`, as a codec on a `Core`. It keeps no bytes of its own: they stay with the connection. */
-import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
-import * as Option from "effect/Option"
-import type * as Sink from "effect/Sink"
-import type * as Stream from "effect/Stream"
+import * as Effect from "#effect/Effect"
+import * as Option from "#effect/Option"
+import * as Result from "#effect/Result"
+import { failureOf, successOf } from "#effect/results"
+import type * as Sink from "#effect/Sink"
+import type * as Stream from "#effect/Stream"
+import { sinkOf, streamOf } from "#effect/streams"
 import type { Framed } from "../../Framing.js"
 import type { FrameError, FrameWriteError, ReadError } from "../../SocketError.js"
 import { FrameTooLarge, InvalidArgument, UnexpectedEnd } from "../../SocketError.js"
@@ -12,14 +14,13 @@ import { toBytes } from "../input/bytes.js"
 import type { Core } from "../socket/core.js"
 import { counted } from "../socket/errno.js"
 import { scan, type Scanner } from "../socket/scanning.js"
-import { sinkOf, streamOf } from "../socket/streams.js"
 import { endWrite, writeAll } from "../socket/writing.js"
 import type { Codec } from "./codecs.js"
 
 type Data = Uint8Array | string
 
-const endOfFrames = Either.right({ value: Option.none(), length: 0 })
-const nothingTaken = Either.right({ value: undefined, length: 0 })
+const endOfFrames = Result.succeed({ value: Option.none(), length: 0 })
+const nothingTaken = Result.succeed({ value: undefined, length: 0 })
 
 const tooLarge = (core: Core, operation: string, size: number, maxSize: number): FrameTooLarge => {
   const detail = `${size} bytes, and maxSize is ${maxSize}`
@@ -31,11 +32,11 @@ const nextFrame =
   (bytes, seen, ended) => {
     if (bytes.length === 0) return ended ? endOfFrames : undefined
     const found = codec.decode(bytes, seen, ended)
-    if (found._tag === "Frame") return Either.right({ value: Option.some(found.value), length: found.length })
-    if (found._tag === "TooLarge") return Either.left(tooLarge(core, "read frame", found.size, codec.maxSize))
+    if (found._tag === "Frame") return Result.succeed({ value: Option.some(found.value), length: found.length })
+    if (found._tag === "TooLarge") return Result.fail(tooLarge(core, "read frame", found.size, codec.maxSize))
     if (!ended) return undefined
     const detail = `${bytes.length} bytes into a frame`
-    return Either.left(counted(new UnexpectedEnd(core.details("read frame", { detail }))))
+    return Result.fail(counted(new UnexpectedEnd(core.details("read frame", { detail }))))
   }
 
 /** Writes the frames, or none if one of them is refused. */
@@ -61,11 +62,11 @@ export class FramedImpl<A> implements Framed<A> {
   constructor(core: Core, codec: Checked<Codec<A>>) {
     this.#core = core
     this.#codec = codec
-    this.read = Either.isLeft(codec) ? Effect.fail(codec.left) : scan(core, nextFrame(core, codec.right))
+    this.read = Result.isFailure(codec) ? Effect.fail(failureOf(codec)) : scan(core, nextFrame(core, successOf(codec)))
   }
 
   get readable(): Effect.Effect<void, ReadError | InvalidArgument> {
-    return Effect.flatMap(this.#codec, (codec) =>
+    return Effect.flatMap(Effect.fromResult(this.#codec), (codec) =>
       scan(
         this.#core,
         (bytes, seen, ended) =>
@@ -83,7 +84,7 @@ export class FramedImpl<A> implements Framed<A> {
 
   writeAll(frames: Iterable<Data>): Effect.Effect<void, FrameWriteError> {
     const all = Array.from(frames)
-    return Effect.flatMap(this.#codec, (codec) => writeFrames(this.#core, codec, all))
+    return Effect.flatMap(Effect.fromResult(this.#codec), (codec) => writeFrames(this.#core, codec, all))
   }
 
   get sink(): Sink.Sink<void, Data, never, FrameWriteError> {

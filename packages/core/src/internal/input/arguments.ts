@@ -1,10 +1,11 @@
 /** Checks on what callers pass. Each failure names the argument and its value. */
-import * as Duration from "effect/Duration"
-import * as Either from "effect/Either"
-import * as Option from "effect/Option"
+import * as Duration from "#effect/Duration"
+import * as Option from "#effect/Option"
+import * as Result from "#effect/Result"
+import * as Time from "#effect/time"
 import { InvalidArgument } from "../../SocketError.js"
 
-export type Checked<A> = Either.Either<A, InvalidArgument>
+export type Checked<A> = Result.Result<A, InvalidArgument>
 
 const longestQuote = 200
 
@@ -15,7 +16,7 @@ export const quote = (value: unknown): string =>
     : String(value)
 
 export const invalid = (operation: string, detail: string): Checked<never> =>
-  Either.left(new InvalidArgument({ operation, detail }))
+  Result.fail(new InvalidArgument({ operation, detail }))
 
 export const integer = (
   operation: string,
@@ -25,22 +26,22 @@ export const integer = (
   max: number = 2 ** 31 - 1
 ): Checked<number> =>
   Number.isInteger(value) && value >= min && value <= max
-    ? Either.right(value)
+    ? Result.succeed(value)
     : invalid(operation, `${name} must be a whole number from ${min} to ${max}, not ${quote(value)}`)
 
 /** A duration in milliseconds. Effect would read a negative one as zero; here it is a mistake. */
 export const millis = (
   operation: string,
   name: string,
-  input: Duration.DurationInput | undefined,
+  input: Duration.Input | undefined,
   fallback: number = Infinity
 ): Checked<number> => {
-  if (input === undefined) return Either.right(fallback)
+  if (input === undefined) return Result.succeed(fallback)
   const negative = typeof input === "string"
     ? input.startsWith("-")
     : (typeof input === "number" || typeof input === "bigint") && !(input >= 0)
-  const duration = Duration.decodeUnknown(input)
+  const duration = Time.decodeDuration(input)
   return negative || Option.isNone(duration)
     ? invalid(operation, `${name} must be a duration of zero or more, such as "5 seconds", not ${quote(input)}`)
-    : Either.right(Duration.toMillis(duration.value))
+    : Result.succeed(Duration.toMillis(duration.value))
 }

@@ -1,4 +1,4 @@
-import * as Either from "effect/Either"
+import * as Result from "#effect/Result"
 import { type Checked, invalid, quote } from "./arguments.js"
 
 /** Checks an argument that is one of a few words. */
@@ -9,5 +9,5 @@ export const oneOf = <const A extends string>(
   allowed: ReadonlyArray<A>
 ): Checked<A> =>
   allowed.includes(value)
-    ? Either.right(value)
+    ? Result.succeed(value)
     : invalid(operation, `${name} must be one of ${allowed.map(quote).join(", ")}, not ${quote(value)}`)

@@ -1,9 +1,10 @@
 /** Optional settings from `Config`. Quotes, surrounding space and a trailing CR are ignored, and so is an empty value. */
-import * as Config from "effect/Config"
-import * as ConfigError from "effect/ConfigError"
-import * as Duration from "effect/Duration"
-import * as Either from "effect/Either"
-import * as Option from "effect/Option"
+import * as Config from "#effect/Config"
+import * as Duration from "#effect/Duration"
+import * as Option from "#effect/Option"
+import { configOf } from "#effect/parsing"
+import * as Result from "#effect/Result"
+import * as Time from "#effect/time"
 import { quote } from "./arguments.js"
 import { cleanSetting } from "./setting.js"
 
@@ -13,16 +14,14 @@ export const optional = <A>(
   expected: string,
   read: (text: string) => A | undefined
 ): Config.Config<A | undefined> =>
-  Config.string().pipe(
-    Config.mapOrFail((raw): Either.Either<A | undefined, ConfigError.ConfigError> => {
+  Config.withDefault(
+    configOf(name, (raw): Result.Result<A | undefined, string> => {
       const text = cleanSetting(raw)
-      return text === "" ? Either.right(undefined) : Either.fromNullable(
-        read(text),
-        () => ConfigError.InvalidData([], `expected ${expected}, not ${quote(text)}`)
-      )
+      return text === ""
+        ? Result.succeed(undefined)
+        : Result.fromNullishOr(read(text), () => `expected ${expected}, not ${quote(text)}`)
     }),
-    Config.nested(name),
-    Config.withDefault(undefined)
+    undefined
   )
 
 const shortUnits = new Map([
@@ -40,7 +39,7 @@ const readDuration = (text: string): Duration.Duration | undefined => {
   if (text === "0") return Duration.zero
   if (text === "infinity") return Duration.infinity
   const [, count, unit = ""] = /^(\d+(?:\.\d+)?)\s*([a-z]+)$/.exec(text) ?? []
-  return Option.getOrUndefined(Duration.decodeUnknown(`${count ?? ""} ${shortUnits.get(unit) ?? unit}`))
+  return Option.getOrUndefined(Time.decodeDuration(`${count ?? ""} ${shortUnits.get(unit) ?? unit}`))
 }
 
 export const optionalDuration = (name: string): Config.Config<Duration.Duration | undefined> =>

@@ -1,4 +1,4 @@
-import * as Redacted from "effect/Redacted"
+import * as Redacted from "#effect/Redacted"
 import { quote } from "./arguments.js"
 
 export const reveal = (secret: string | Redacted.Redacted): string =>

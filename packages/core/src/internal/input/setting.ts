@@ -1,7 +1,7 @@
 /** Values from the environment and from configuration files, as people leave them. */
-import * as Config from "effect/Config"
-import * as ConfigError from "effect/ConfigError"
-import * as Either from "effect/Either"
+import type * as Config from "#effect/Config"
+import { configOf } from "#effect/parsing"
+import * as Result from "#effect/Result"
 import type { Checked } from "./arguments.js"
 
 // Space and the byte-order mark, and the zero-width and direction marks that come along when text is copied.
@@ -32,12 +32,10 @@ export const encodingFault = (text: string): string | undefined =>
   text.includes("\ufffd") ? "is not UTF-8: save it in that encoding" : undefined
 
 /** A `Config` that cleans its text, and then parses it. */
-export const setting = <A>(name: string | undefined, parse: (text: string) => Checked<A>): Config.Config<A> => {
-  const config = Config.mapOrFail(Config.string(), (text) => {
+export const setting = <A>(name: string | undefined, parse: (text: string) => Checked<A>): Config.Config<A> =>
+  configOf(name, (text) => {
     const fault = encodingFault(text)
     return fault === undefined
-      ? Either.mapLeft(parse(cleanSetting(text)), (error) => ConfigError.InvalidData([], error.message))
-      : Either.left(ConfigError.InvalidData([], `the value ${fault}`))
+      ? Result.mapError(parse(cleanSetting(text)), (error) => error.message)
+      : Result.fail(`the value ${fault}`)
   })
-  return name === undefined ? config : Config.nested(config, name)
-}

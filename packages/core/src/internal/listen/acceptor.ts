@@ -1,5 +1,5 @@
 /** Accepting from any of a changing set of listening sockets. */
-import * as Effect from "effect/Effect"
+import * as Effect from "#effect/Effect"
 import { Readable } from "../../Driver.js"
 import { type AcceptError, Closed } from "../../SocketError.js"
 import { invalid } from "../input/arguments.js"
@@ -72,7 +72,9 @@ export class Acceptor<Source> {
       if (port === undefined) break
       const { core, source } = port
       if (taker.streamsOnly && core.handle.type !== "stream") {
-        return invalid("accept", `${String(core.localAddress)} is a ${core.handle.type} socket: use acceptSocket`)
+        return Effect.fromResult(
+          invalid("accept", `${String(core.localAddress)} is a ${core.handle.type} socket: use acceptSocket`)
+        )
       }
       const client = core.shouldWait(Readable) ? "EAGAIN" : tryAccept(core)
       if (!isErrno(client)) return taker.own(client, source)

@@ -1,13 +1,14 @@
 /** `listener.connections`, and how it makes itself known to the service that pulls it. */
-import * as Context from "effect/Context"
-import * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
-import * as Stream from "effect/Stream"
+import * as Context from "#effect/Context"
+import * as Effect from "#effect/Effect"
+import * as Option from "#effect/Option"
+import * as Stream from "#effect/Stream"
+import { streamOf } from "#effect/streams"
+import * as Time from "#effect/time"
 import type { Accepted, ConnectionsError } from "../../Listener.js"
 import type { AcceptError } from "../../SocketError.js"
 import { ConnectionImpl } from "../socket/connection.js"
 import type { Core } from "../socket/core.js"
-import { streamOf } from "../socket/streams.js"
 import type { Acceptor, Gate, Taker } from "./acceptor.js"
 
 /** Whoever answers for the connections that the Stream gives. */
@@ -21,7 +22,7 @@ export interface Owner {
 }
 
 /** A service provides this to the Stream that it runs. */
-export class CurrentOwner extends Context.Tag("effect-sockets/Listener/Owner")<CurrentOwner, Owner>() {}
+export class CurrentOwner extends Context.Service<CurrentOwner, Owner>()("effect-sockets/Listener/Owner") {}
 
 const shortages = new Set(["EMFILE", "ENFILE", "ENOBUFS", "ENOMEM", "EPERM"])
 const firstBackOff = 10
@@ -36,15 +37,15 @@ export const patiently = <Source, A>(
 ): Effect.Effect<Option.Option<A>, ConnectionsError> => {
   let lastShortage = -Infinity
   const backOff = (error: AcceptError, millis: number): Effect.Effect<void> =>
-    Effect.flatMap(Effect.clock, (clock) => {
-      const now = clock.unsafeCurrentTimeMillis()
+    Effect.flatMap(Time.clock, (clock) => {
+      const now = Time.wallMillis(clock)
       const known = now - lastShortage < quietMillis
       lastShortage = now
       const log = known ? Effect.void : Effect.logWarning(`${error.message}. Clients wait until there is room.`)
-      return Effect.zipRight(log, Effect.sleep(millis))
+      return Effect.andThen(log, Effect.sleep(millis))
     })
   const attempt = (millis: number): Effect.Effect<Option.Option<A>, ConnectionsError> =>
-    Effect.catchAll(Effect.suspend(() => acceptor.take(taker)), (error) => {
+    Effect.catch(Effect.suspend(() => acceptor.take(taker)), (error) => {
       if (error._tag === "Closed") return Effect.succeedNone
       const passing = error._tag === "TimedOut" || error._tag === "TooManyOpenFiles"
       if (!passing && !shortages.has(error.errno ?? "")) return Effect.fail(error)
@@ -74,7 +75,7 @@ export const connectionsOf = <Source>(
         return Effect.succeedSome(new ConnectionImpl(client, source))
       }
     })
-    return streamOf(Effect.zipRight(Effect.sync(pulled), next))
+    return streamOf(Effect.andThen(Effect.sync(pulled), next))
   }))
   acceptors.set(stream, acceptor)
   return stream

@@ -1,8 +1,8 @@
 /** Opening listening sockets: one, or one for each IP family on the same port. */
-import * as Effect from "effect/Effect"
-import * as ExecutionStrategy from "effect/ExecutionStrategy"
-import * as Exit from "effect/Exit"
-import * as Scope from "effect/Scope"
+import * as Effect from "#effect/Effect"
+import * as Exit from "#effect/Exit"
+import * as Fibers from "#effect/fibers"
+import * as Scope from "#effect/Scope"
 import * as Address from "../../Address.js"
 import type { AddressOptions, Event, Options } from "../../Listener.js"
 import { Network } from "../../Network.js"
@@ -65,12 +65,12 @@ const openOne = (address: Address.Address, settings: Settings): Opening<Readonly
   Effect.flatMap(bound(address, settings), (socket) => Effect.as(listening(socket, settings), [socket]))
 
 const closingOnFailure = <A, E, R, R2>(
-  make: Effect.Effect<Scope.CloseableScope, never, R2>,
+  make: Effect.Effect<Scope.Closeable, never, R2>,
   open: Effect.Effect<A, E, R>
 ): Effect.Effect<A, E, R2 | Exclude<R, Scope.Scope>> =>
   Effect.acquireUseRelease(
     make,
-    (scope) => Scope.extend(open, scope),
+    (scope) => Scope.provide(open, scope),
     (scope, exit) => Exit.isSuccess(exit) ? Effect.void : Scope.close(scope, exit)
   )
 
@@ -79,8 +79,7 @@ export const allOrNone = <A, E, R>(open: Effect.Effect<A, E, R>): Effect.Effect<
   closingOnFailure(Scope.make(), open)
 
 /** `allOrNone` for one part of an opening. What it leaves open is in the whole's scope from the start. */
-const part = <A>(open: Opening<A>): Opening<A> =>
-  closingOnFailure(Effect.scopeWith((whole) => Scope.fork(whole, ExecutionStrategy.sequential)), open)
+const part = <A>(open: Opening<A>): Opening<A> => closingOnFailure(Fibers.scopeWith((whole) => Scope.fork(whole)), open)
 
 /** Gives no sockets on a system with no IPv6. */
 const ifAvailable = (open: Opening<ReadonlyArray<Socket.Socket>>): Opening<ReadonlyArray<Socket.Socket>> =>
@@ -127,7 +126,7 @@ const openLoopback = (v4: Address.Address, settings: Settings): Opening<Readonly
 
 /** The sockets for an address as it was written. */
 export const openAddress = (input: Address.Input, settings: Settings): Opening<ReadonlyArray<Socket.Socket>> =>
-  Effect.flatMap(Address.parse(input), (address) => {
+  Effect.flatMap(Effect.fromResult(Address.parse(input)), (address) => {
     if (typeof input === "string" && /^localhost:/i.test(input)) return openLoopback(address, settings)
     if (!isAnyV6(address) || settings.socketOptions?.ipv6Only === true) return openOne(address, settings)
     return Effect.flatMap(

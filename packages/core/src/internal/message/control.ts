@@ -1,5 +1,5 @@
 /** The control messages that need more than their bytes, and the owners of received descriptors. */
-import * as Effect from "effect/Effect"
+import * as Effect from "#effect/Effect"
 import type { ControlMessage, Descriptor } from "../../ControlMessage.js"
 import type { RawControl } from "../../Driver.js"
 import { Closed } from "../../SocketError.js"

@@ -1,5 +1,5 @@
 /** The flags of a send or a receive, between names and Linux's `MSG_*` bits. */
-import * as Either from "effect/Either"
+import * as Result from "#effect/Result"
 import { MSG_CTRUNC, MSG_OOB, MSG_PEEK, MSG_TRUNC } from "../../Driver.js"
 import type { Flag, ReceiveOptions } from "../../Socket.js"
 import { type Checked, invalid, quote } from "../input/arguments.js"
@@ -25,7 +25,7 @@ export const flagBits = (operation: string, { flags = [], peek }: ReceiveOptions
     }
     bits |= bit
   }
-  return Either.right(bits)
+  return Result.succeed(bits)
 }
 
 const noFlags: ReadonlyArray<Flag> = Object.freeze([])

@@ -1,6 +1,6 @@
 /** Joining and leaving multicast groups. */
-import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
+import * as Effect from "#effect/Effect"
+import * as Result from "#effect/Result"
 import * as Address from "../../Address.js"
 import type { MembershipOptions } from "../../Socket.js"
 import type { OptionError } from "../../SocketError.js"
@@ -12,12 +12,12 @@ const isMulticast = ({ bytes: [first = 0], family }: Address.Inet): boolean =>
   family === "ipv4" ? first >> 4 === 0xe : first === 0xff
 
 const ipOf = (host: string | Address.Inet): Checked<Address.Inet> =>
-  Either.map(Address.isAddress(host) ? Either.right(host) : Address.inet(String(host), 0), Address.unmap)
+  Result.map(Address.isAddress(host) ? Result.succeed(host) : Address.inet(String(host), 0), Address.unmap)
 
 const checkSocket = ({ handle }: Core, operation: string, name: string | undefined): Checked<unknown> => {
   if (handle.family === "unix" || handle.type !== "datagram") return invalid(operation, "it needs a UDP socket")
   const named = name === undefined || (typeof name === "string" && name !== "" && !name.includes("\0"))
-  return named ? Either.void : invalid(operation, `${quote(name)} is not the name of an interface`)
+  return named ? Result.void : invalid(operation, `${quote(name)} is not the name of an interface`)
 }
 
 export const setMembership = (
@@ -29,13 +29,15 @@ export const setMembership = (
   Effect.gen(function*() {
     const { handle } = core
     const name = joined ? "join group" : "leave group"
-    yield* checkSocket(core, name, options.interface)
-    const group = yield* ipOf(host)
-    const source = options.source === undefined ? undefined : yield* ipOf(options.source)
-    if (!isMulticast(group)) yield* invalid(name, `${group.host} is not a multicast address`)
-    if (group.family === "ipv6" && handle.family === "ipv4") yield* invalid(name, `${group.host} needs an IPv6 socket`)
+    yield* Effect.fromResult(checkSocket(core, name, options.interface))
+    const group = yield* Effect.fromResult(ipOf(host))
+    const source = options.source === undefined ? undefined : yield* Effect.fromResult(ipOf(options.source))
+    if (!isMulticast(group)) yield* Effect.fromResult(invalid(name, `${group.host} is not a multicast address`))
+    if (group.family === "ipv6" && handle.family === "ipv4") {
+      yield* Effect.fromResult(invalid(name, `${group.host} needs an IPv6 socket`))
+    }
     if (source !== undefined && (source.family !== group.family || isMulticast(source))) {
-      yield* invalid(name, `${source.host} cannot be a sender to ${group.host}`)
+      yield* Effect.fromResult(invalid(name, `${source.host} cannot be a sender to ${group.host}`))
     }
     const membership = { group, source, interface: options.interface ?? group.zone }
     yield* core.call(
@@ -48,8 +50,8 @@ export const setMembership = (
 export const setMulticastInterface = (core: Core, name: string): Effect.Effect<void, OptionError> => {
   const { handle } = core
   const operation = { name: "set multicast interface", family: configuring }
-  return Effect.zipRight(
-    checkSocket(core, operation.name, name ?? ""),
+  return Effect.andThen(
+    Effect.fromResult(checkSocket(core, operation.name, name ?? "")),
     core.call(
       operation,
       () => handle.setMulticastInterface === undefined ? "ENOTSUP" : handle.setMulticastInterface(name),

@@ -1,7 +1,9 @@
 /** Receiving one message, or a batch. */
-import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
-import * as Scope from "effect/Scope"
+import * as Effect from "#effect/Effect"
+import * as Fibers from "#effect/fibers"
+import * as Result from "#effect/Result"
+import { failureOf, successOf } from "#effect/results"
+import * as Scope from "#effect/Scope"
 import * as Address from "../../Address.js"
 import type { ReceiveOptions } from "../../Datagram.js"
 import { type Incoming, MSG_CTRUNC, MSG_PEEK, MSG_TRUNC, Readable, type ReceiveRequest } from "../../Driver.js"
@@ -36,18 +38,18 @@ interface Plan extends ReceiveRequest {
 }
 
 const checkBuffers = (slots: ReadonlyArray<Buffers> | undefined): Checked<ReceiveRequest["buffers"]> => {
-  if (slots === undefined) return Either.right(undefined)
+  if (slots === undefined) return Result.succeed(undefined)
   return Array.isArray(slots) && slots.every((slot) => isBuffers(slot) && asVectors(slot).length <= maxVectors)
-    ? Either.right(slots.map(asVectors).map((vectors) => vectors.length === 0 ? [noBytes] : vectors))
+    ? Result.succeed(slots.map(asVectors).map((vectors) => vectors.length === 0 ? [noBytes] : vectors))
     : invalid(operation, `the memory for a message must be a Uint8Array, or an array of ${maxVectors} at most`)
 }
 
 const optional = (name: string, value: number | undefined, fallback: number, max?: number): Checked<number> =>
-  value === undefined ? Either.right(fallback) : integer(operation, name, value, 0, max)
+  value === undefined ? Result.succeed(fallback) : integer(operation, name, value, 0, max)
 
 const planOf = (core: Core, options: ReceiveOptions): Checked<Plan> => {
   const { into } = options
-  const checked = Either.all([
+  const checked = Result.all([
     optional("max", options.max, into?.length ?? Math.max(defaultBatch, options.min ?? 0), into?.length),
     optional("maxSize", options.maxSize, defaultMaxSize, largestMaxSize),
     optional("maxDescriptors", options.maxDescriptors, maxDescriptors, maxDescriptors),
@@ -56,13 +58,13 @@ const planOf = (core: Core, options: ReceiveOptions): Checked<Plan> => {
     millis(operation, "timeout", options.timeout),
     checkBuffers(into)
   ])
-  if (Either.isLeft(checked)) return Either.left(checked.left)
-  const [max, maxSize, wanted, room, flags, timeout, buffers] = checked.right
+  if (Result.isFailure(checked)) return Result.fail(failureOf(checked))
+  const [max, maxSize, wanted, room, flags, timeout, buffers] = successOf(checked)
   // Every slot of a peek would get the same message.
   const count = Math.min(max, (flags & MSG_PEEK) === 0 ? maxVectors : 1)
   const scope = core.handle.family === "unix" && wanted > 0 ? options.descriptorScope : undefined
   const descriptors = scope === undefined ? 0 : wanted
-  return Either.map(integer(operation, "min", options.min ?? 1, 1, Math.max(max, 1)), (min) => ({
+  return Result.map(integer(operation, "min", options.min ?? 1, 1, Math.max(max, 1)), (min) => ({
     count,
     maxSize,
     buffers: buffers?.slice(0, count),
@@ -139,8 +141,8 @@ const guarded = <E>(plan: Plan, run: (restore?: Restore) => Batch<E>): Batch<E> 
 
 export const receiveMessages = (core: Core, options: ReceiveOptions = {}): Batch<WouldBlock> => {
   const checked = planOf(core, options)
-  if (Either.isLeft(checked)) return Effect.fail(checked.left)
-  const plan = checked.right
+  if (Result.isFailure(checked)) return Effect.fail(failureOf(checked))
+  const plan = successOf(checked)
   const run = (restore?: Restore): Batch<WouldBlock> => {
     if (plan.count === 0) return core.closed ? core.failClosed(operation) : Effect.succeed([])
     if (plan.timeout !== 0) return waitForBatch(core, plan, restore)
@@ -164,10 +166,10 @@ export const receiveMessage = (
   { into, ...options }: ReceiveMessageOptions = {},
   restore?: Restore
 ): Effect.Effect<Message, ReceiveError | UnexpectedEnd, Scope.Scope> =>
-  Effect.scopeWith((descriptorScope) => {
+  Fibers.scopeWith((descriptorScope) => {
     const noVectors = Array.isArray(into) && into.length === 0
     const memory = noVectors ? { maxSize: 1 } : { into: into && [into] }
-    return planOf(core, { ...options, ...memory, max: 1, descriptorScope }).pipe(
+    return Effect.fromResult(planOf(core, { ...options, ...memory, max: 1, descriptorScope })).pipe(
       Effect.flatMap((plan) => guarded(plan, (own) => waitForBatch(core, plan, restore ?? own))),
       Effect.flatMap((messages) => only(messages, () => core.details(operation)))
     )

@@ -1,8 +1,9 @@
 /** Sending one message, or a batch. */
-import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
-import * as Equal from "effect/Equal"
-import * as Option from "effect/Option"
+import * as Effect from "#effect/Effect"
+import * as Equal from "#effect/Equal"
+import * as Option from "#effect/Option"
+import * as Result from "#effect/Result"
+import { failureOf, successOf } from "#effect/results"
 import * as Address from "../../Address.js"
 import type { ControlMessage } from "../../ControlMessage.js"
 import type { SendOptions, Sent } from "../../Datagram.js"
@@ -30,44 +31,44 @@ type Refusal = InvalidArgument | Unsupported
 const none: ReadonlyArray<never> = []
 
 const destination = (core: Core, input: Address.Input): Checked<Address.Address | undefined> =>
-  Either.flatMap(addressFor(core, operation, input), (address): Checked<Address.Address | undefined> => {
-    if (address.family === "unix" && address.kind === "unnamed") return Either.right(undefined)
-    if (core.handle.type === "datagram") return Either.right(address)
+  Result.flatMap(addressFor(core, operation, input), (address): Checked<Address.Address | undefined> => {
+    if (address.family === "unix" && address.kind === "unnamed") return Result.succeed(undefined)
+    if (core.handle.type === "datagram") return Result.succeed(address)
     return Equal.equals(Address.unmap(address), core.remoteAddress)
-      ? Either.right(undefined)
+      ? Result.succeed(undefined)
       : invalid(operation, `a ${core.handle.type} socket sends only to its peer, not to ${address.toString()}`)
   })
 
 const checkItem = (item: ControlMessage): Checked<unknown> => {
   if (item instanceof Unsendable) return invalid(operation, item.problem)
   if (!(item.data instanceof Uint8Array)) return invalid(operation, `${quote(item.data)} is not control data`)
-  return Either.all([integer(operation, "level", item.level, 0), integer(operation, "type", item.type, 0)])
+  return Result.all([integer(operation, "level", item.level, 0), integer(operation, "type", item.type, 0)])
 }
 
-const checkDescriptors = (core: Core, fds: ReadonlyArray<number>): Either.Either<unknown, Refusal> => {
-  if (fds.length === 0) return Either.void
+const checkDescriptors = (core: Core, fds: ReadonlyArray<number>): Result.Result<unknown, Refusal> => {
+  if (fds.length === 0) return Result.void
   // The kernel would send the payload, and drop them without a word.
   if (core.handle.family !== "unix") return invalid(operation, "only a Unix socket can carry descriptors")
   if (core.registry?.capabilities.has("descriptorPassing") === false) {
-    return Either.left(core.error(sendOperation, "ENOTSUP", { detail: "passing descriptors" }) as Unsupported)
+    return Result.fail(core.error(sendOperation, "ENOTSUP", { detail: "passing descriptors" }) as Unsupported)
   }
   if (fds.length > maxDescriptors) {
     return invalid(operation, `a message holds ${maxDescriptors} descriptors at most, not ${fds.length}`)
   }
   const closed = fds.findIndex((fd) => fd < 0)
-  return closed < 0 ? Either.void : invalid(operation, `descriptor ${closed + 1} of ${fds.length} is closed or taken`)
+  return closed < 0 ? Result.void : invalid(operation, `descriptor ${closed + 1} of ${fds.length} is closed or taken`)
 }
 
 const controlFor = (
   core: Core,
   given: ReadonlyArray<ControlMessage>,
   address: Address.Address | undefined
-): Either.Either<ReadonlyArray<Driver.RawControl>, Refusal> => {
+): Result.Result<ReadonlyArray<Driver.RawControl>, Refusal> => {
   const arrival = given.filter((item) => item instanceof Arrival)
   const chosen = given.filter((item) => !(item instanceof Arrival) && (!holdsDescriptors(item) || is(item, SCM_RIGHTS)))
-  return Either.all(chosen.map(checkItem)).pipe(
-    Either.flatMap(() => checkDescriptors(core, chosen.flatMap(descriptorsIn))),
-    Either.map(() => {
+  return Result.all(chosen.map(checkItem)).pipe(
+    Result.flatMap(() => checkDescriptors(core, chosen.flatMap(descriptorsIn))),
+    Result.map(() => {
       const reply = replyInfo(arrival)
       const to = core.handle.family === "ipv6" && chosen.length > 0 ? address ?? core.remoteAddress : undefined
       const control = to !== undefined && Address.unmap(to).family === "ipv6" ? chosen.map(forIpv6) : chosen
@@ -82,21 +83,21 @@ const isReady = ({ handle }: Core, input: Address.Input): input is Address.Inet 
   (input.family === handle.family || handle.family === "ipv6")
 
 /** Checks a message, and puts it as a driver takes it. */
-const prepare = (core: Core, message: Outgoing): Either.Either<Prepared, Refusal> => {
+const prepare = (core: Core, message: Outgoing): Result.Result<Prepared, Refusal> => {
   if (typeof message.payload !== "string" && !isBuffers(message.payload)) {
     return invalid(operation, `the payload must be bytes, text or an array of bytes, not ${typeof message.payload}`)
   }
   const payload = toSendable(message.payload, core.handle.type === "stream")
   const { address: input, control = none, flags = none } = message
   if (control.length === 0 && flags.length === 0 && (input === undefined || isReady(core, input))) {
-    return Either.right({ payload, address: input, control, flags: 0 })
+    return Result.succeed({ payload, address: input, control, flags: 0 })
   }
-  return Either.flatMap(
-    input === undefined ? Either.right(undefined) : destination(core, input),
+  return Result.flatMap(
+    input === undefined ? Result.succeed(undefined) : destination(core, input),
     (address) =>
-      Either.flatMap(flagBits(operation, { flags }), (flags) =>
-        Either.map(
-          control.length === 0 ? Either.right(none) : controlFor(core, control, address),
+      Result.flatMap(flagBits(operation, { flags }), (flags) =>
+        Result.map(
+          control.length === 0 ? Result.succeed(none) : controlFor(core, control, address),
           (control) => ({ payload, address, control, flags })
         ))
   )
@@ -110,10 +111,12 @@ export const sendOne = (core: Core, message: Outgoing): Effect.Effect<number, Se
   Effect.suspend((): Effect.Effect<number, SendError> => {
     if (core.closed) return core.failClosed(operation)
     const checked = prepare(core, message)
-    if (Either.isLeft(checked)) return Effect.fail(checked.left)
-    const prepared = checked.right
+    if (Result.isFailure(checked)) return Effect.fail(failureOf(checked))
+    const prepared = successOf(checked)
     if (core.handle.type === "stream" && prepared.control.length > 0 && lengthOf(prepared.payload) === 0) {
-      return invalid(operation, "on a stream, control messages need a byte to travel with: give [] as the payload")
+      return Effect.fromResult(
+        invalid(operation, "on a stream, control messages need a byte to travel with: give [] as the payload")
+      )
     }
     return core.retry(sendOperation, () => trySend(core, prepared, prepared.flags), { details: about(prepared) })
   })
@@ -153,11 +156,11 @@ const sendBatch = (core: Core, given: Iterable<Outgoing>, flags: number, timeout
   let refusal: Refusal | undefined
   for (const message of given) {
     const checked = prepare(core, message)
-    if (Either.isLeft(checked)) {
-      refusal = checked.left
+    if (Result.isFailure(checked)) {
+      refusal = failureOf(checked)
       break
     }
-    messages.push(checked.right)
+    messages.push(successOf(checked))
   }
 
   let sent = 0
@@ -187,6 +190,6 @@ const sendBatch = (core: Core, given: Iterable<Outgoing>, flags: number, timeout
 
 export const sendMessages = (core: Core, messages: Iterable<Outgoing>, options?: SendOptions): BatchResult =>
   options === undefined ? Effect.suspend(() => sendBatch(core, messages, 0, undefined)) : Effect.flatMap(
-    Either.all([flagBits(operation, options), millis(operation, "timeout", options.timeout)]),
+    Effect.fromResult(Result.all([flagBits(operation, options), millis(operation, "timeout", options.timeout)])),
     ([flags, timeout]) => sendBatch(core, messages, flags, options.timeout === undefined ? undefined : timeout)
   )

@@ -1,5 +1,5 @@
 /** Which peers may say who their client is. */
-import * as Either from "effect/Either"
+import * as Result from "#effect/Result"
 import type { Address } from "../../Address.js"
 import { type Checked, invalid, quote } from "../input/arguments.js"
 import { isMapped, parseIp } from "../input/ip.js"
@@ -27,5 +27,5 @@ export const compileTrust = (
     return invalid(operation, `trusted has ${quote(bad)}, which is not like 10.0.0.1, 10.0.0.0/8, fd00::/8 or unix`)
   }
   const unix = entries.includes("unix")
-  return Either.right((peer) => peer.family === "unix" ? unix : list.match(peer) !== undefined)
+  return Result.succeed((peer) => peer.family === "unix" ? unix : list.match(peer) !== undefined)
 }

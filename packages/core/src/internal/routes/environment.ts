@@ -1,14 +1,14 @@
 /** Reads the proxy variables. */
-import * as Config from "effect/Config"
-import type { ConfigError } from "effect/ConfigError"
-import * as Effect from "effect/Effect"
+import type { ConfigError } from "#effect/Config"
+import * as Config from "#effect/Config"
+import * as Effect from "#effect/Effect"
 import type { EnvOptions, Unused } from "../../ProxyResolver.js"
 import { cleanSetting } from "../input/setting.js"
 import type { ProxySetting, Settings } from "./rules.js"
 
 /** An empty variable counts as one that is not set. */
 const read = (name: string): Config.Config<string> =>
-  Config.map(Config.withDefault(Config.string(name), ""), cleanSetting)
+  Config.map(Config.withDefault(Config.String(name), ""), cleanSetting)
 
 /**
  * A CGI server turns a request's `Proxy:` header into HTTP_PROXY (httpoxy, CVE-2016-5386). Where names ignore case, as

@@ -1,7 +1,7 @@
 /** Compiles proxy settings, from options or from the environment, into a resolver. */
-import * as Arr from "effect/Array"
-import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
+import * as Arr from "#effect/Array"
+import * as Effect from "#effect/Effect"
+import * as Result from "#effect/Result"
 import type { Explanation, Proxy, Route, Service, Unused } from "../../ProxyResolver.js"
 import type { InvalidArgument } from "../../SocketError.js"
 import { type Checked, invalid, quote } from "../input/arguments.js"
@@ -40,9 +40,9 @@ const directOnly: ReadonlyArray<Route> = Object.freeze([direct])
 const compileRule = ({ name, proxies, schemes }: ProxySetting): Checked<Rule> => {
   const list = Arr.ensure(proxies)
   if (list.length === 0) return invalid(configuring, `${name} is an empty list`)
-  return Either.match(Either.all(list.map((proxy) => parseProxy(proxy))), {
-    onLeft: (why) => invalid(configuring, `${name} ${why}`),
-    onRight: (routes) => Either.right({ name, schemes, routes: Object.freeze(routes.flat()) })
+  return Result.match(Result.all(list.map((proxy) => parseProxy(proxy))), {
+    onFailure: (why) => invalid(configuring, `${name} ${why}`),
+    onSuccess: (routes) => Result.succeed({ name, schemes, routes: Object.freeze(routes.flat()) })
   })
 }
 
@@ -99,8 +99,8 @@ const assemble = (rules: ReadonlyArray<Rule>, ignored: IgnoreList, settings: Set
   }
 
   return {
-    lookup: (uri) => Either.map(parseUri(lookingUp, uri), (uri) => decide(uri).routes),
-    explain: (uri) => Either.map(parseUri(lookingUp, uri), explain)
+    lookup: (uri) => Effect.fromResult(Result.map(parseUri(lookingUp, uri), (uri) => decide(uri).routes)),
+    explain: (uri) => Effect.fromResult(Result.map(parseUri(lookingUp, uri), explain))
   }
 }
 
@@ -109,7 +109,7 @@ export const noProxies: Service = assemble([], compileIgnoreList([]), { proxies:
 /** Compiles the settings, and warns of each ignore entry that has no meaning. */
 export const resolverOf = (settings: Settings): Effect.Effect<Required<Service>, InvalidArgument> =>
   Effect.gen(function*() {
-    const rules = yield* Either.all(settings.proxies.map(compileRule))
+    const rules = yield* Effect.fromResult(Result.all(settings.proxies.map(compileRule)))
     const ignored = compileIgnoreList(settings.ignore?.entries ?? [])
     for (const entry of ignored.skipped) {
       yield* Effect.logWarning(

@@ -1,5 +1,5 @@
 /** The scheme, host and port of a URI (RFC 3986). `URL` would drop a default port, and refuses an IPv6 zone. */
-import * as Either from "effect/Either"
+import * as Result from "#effect/Result"
 import { type Checked, invalid } from "../input/arguments.js"
 import { toBytes, toText } from "../input/bytes.js"
 import { quoteWithoutSecrets } from "../input/secrets.js"
@@ -33,20 +33,22 @@ export const percentDecode = (text: string): string | undefined => {
 }
 
 /** Reads the `host:port` of a URI, or says what is wrong with it, without quoting it. */
-export const parseAuthority = (text: string): Either.Either<Authority, string> => {
+export const parseAuthority = (text: string): Result.Result<Authority, string> => {
   const parts = splitHostAndPort(text)
-  if (parts === undefined) return Either.left("has brackets that do not enclose its host")
-  if (parts.host === "") return Either.left("has no host")
-  if (parts.bracketed && /%(?!25)/.test(parts.host)) return Either.left("must have %25 before its zone")
+  if (parts === undefined) return Result.fail("has brackets that do not enclose its host")
+  if (parts.host === "") return Result.fail("has no host")
+  if (parts.bracketed && /%(?!25)/.test(parts.host)) return Result.fail("must have %25 before its zone")
   const decoded = parts.bracketed ? parts.host.replace("%25", "%") : percentDecode(parts.host)
   const host = decoded === undefined ? undefined : asciiHost(decoded)
-  if (host === undefined) return Either.left("has a host that is neither a name nor an IP address")
+  if (host === undefined) return Result.fail("has a host that is neither a name nor an IP address")
   if (host.includes(":") !== parts.bracketed) {
-    return Either.left("must have brackets around an IPv6 address, and around nothing else")
+    return Result.fail("must have brackets around an IPv6 address, and around nothing else")
   }
-  if (parts.port === undefined || parts.port === "") return Either.right({ host, port: undefined })
+  if (parts.port === undefined || parts.port === "") return Result.succeed({ host, port: undefined })
   const port = parsePort(parts.port)
-  return port === undefined ? Either.left("has a port that is not a number up to 65535") : Either.right({ host, port })
+  return port === undefined
+    ? Result.fail("has a port that is not a number up to 65535")
+    : Result.succeed({ host, port })
 }
 
 export const parseUri = (operation: string, text: string): Checked<Uri> => {
@@ -62,10 +64,10 @@ export const parseUri = (operation: string, text: string): Checked<Uri> => {
   if (/%(?![\da-f]{2})/i.test(user + rest)) return refuse("has a % that is not followed by two hexadecimal digits")
   // Parsers disagree on which host such a URI names.
   if (/@.|\\/s.test(user)) return refuse("has an @ or a \\ in its credentials: write %40 or %5C")
-  if (authority === undefined || authority === "") return Either.right({ scheme, authority: undefined })
-  return Either.match(parseAuthority(authority.slice(at + 1)), {
-    onLeft: refuse,
-    onRight: (authority) => Either.right({ scheme, authority })
+  if (authority === undefined || authority === "") return Result.succeed({ scheme, authority: undefined })
+  return Result.match(parseAuthority(authority.slice(at + 1)), {
+    onFailure: refuse,
+    onSuccess: (authority) => Result.succeed({ scheme, authority })
   })
 }
 

@@ -4,8 +4,8 @@
  * A Stream does not say when it drops an element. So one counts as dropped when the listener has been pulled again and
  * the service has then waited `timeout` for it, not counting the time in which no worker wanted it.
  */
-import type * as Clock from "effect/Clock"
-import * as Effect from "effect/Effect"
+import type * as Clock from "#effect/Clock"
+import * as Effect from "#effect/Effect"
 import type { Core } from "../socket/core.js"
 import { Signal } from "../socket/signal.js"
 import { steadyMillis } from "../socket/waiting.js"

@@ -1,8 +1,9 @@
 /** The workers of a service: a fiber for each connection, and never more than there is room for. */
-import * as Cause from "effect/Cause"
-import * as Effect from "effect/Effect"
-import type * as Fiber from "effect/Fiber"
-import * as FiberId from "effect/FiberId"
+import * as Cause from "#effect/Cause"
+import * as Effect from "#effect/Effect"
+import type * as Fiber from "#effect/Fiber"
+import * as Fibers from "#effect/fibers"
+import * as Metrics from "#effect/metrics"
 import type { Connection } from "../../Connection.js"
 import * as SocketMetrics from "../../SocketMetrics.js"
 import type { Gate } from "../listen/acceptor.js"
@@ -16,10 +17,8 @@ export interface PoolOptions<in C> {
   readonly shed: boolean
   readonly active: boolean
   /** Starts the handler, in a fiber that is nobody's child. */
-  readonly fork: (connection: C) => Fiber.RuntimeFiber<unknown, unknown>
+  readonly fork: (connection: C) => Fiber.Fiber<unknown, unknown>
 }
-
-const noLabels: [] = []
 
 export class Pool<C extends Connection> implements Gate {
   readonly changes = new Signal()
@@ -29,7 +28,7 @@ export class Pool<C extends Connection> implements Gate {
   private active: boolean
   private draining = false
   private advancing = false
-  private readonly fibers = new Roster<Fiber.RuntimeFiber<unknown, unknown>>()
+  private readonly fibers = new Roster<Fiber.Fiber<unknown, unknown>>()
   /** Connections that came several at once, or while the pool filled. The next pull waits until they have workers. */
   private readonly waiting = new Set<C>()
 
@@ -46,7 +45,7 @@ export class Pool<C extends Connection> implements Gate {
   }
 
   get whenOpen(): Effect.Effect<void> {
-    return Effect.suspend(() => this.isOpen ? Effect.void : Effect.zipRight(this.changes.wait(), this.whenOpen))
+    return Effect.suspend(() => this.isOpen ? Effect.void : Effect.andThen(this.changes.wait(), this.whenOpen))
   }
 
   setActive(active: boolean): void {
@@ -66,7 +65,7 @@ export class Pool<C extends Connection> implements Gate {
   private start(connection: C): void {
     this.busy++
     this.counts.started++
-    SocketMetrics.busyWorkers.unsafeModify(1, noLabels)
+    Metrics.modify(SocketMetrics.busyWorkers, 1)
     const fiber = this.options.fork(connection)
     const place = this.fibers.add(fiber)
     // By now its scope has closed and its children have ended.
@@ -74,8 +73,8 @@ export class Pool<C extends Connection> implements Gate {
       const wasFull = this.isFull
       this.fibers.remove(place)
       this.busy--
-      if (exit._tag === "Failure" && !Cause.isInterruptedOnly(exit.cause)) this.counts.failed++
-      SocketMetrics.busyWorkers.unsafeModify(-1, noLabels)
+      if (exit._tag === "Failure" && !Cause.hasInterruptsOnly(exit.cause)) this.counts.failed++
+      Metrics.modify(SocketMetrics.busyWorkers, -1)
       coreOf(connection).close()
       if (wasFull || this.draining) this.advance()
     })
@@ -107,7 +106,7 @@ export class Pool<C extends Connection> implements Gate {
       return this.busy === 0 ?
         Effect.void :
         deadline.remaining((left) =>
-          left <= 0 ? Effect.void : Effect.zipRight(until(change, left), this.finish(deadline))
+          left <= 0 ? Effect.void : Effect.andThen(until(change, left), this.finish(deadline))
         )
     })
   }
@@ -117,7 +116,7 @@ export class Pool<C extends Connection> implements Gate {
     return Effect.suspend(() => {
       for (const connection of this.waiting) coreOf(connection).close()
       this.waiting.clear()
-      for (const fiber of this.fibers.members) fiber.unsafeInterruptAsFork(FiberId.none)
+      for (const fiber of this.fibers.members) Fibers.interruptSoon(fiber)
       return this.finish(new Deadline(Infinity))
     })
   }

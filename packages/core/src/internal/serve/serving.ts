@@ -1,11 +1,13 @@
 /** Feeding a pool from a Stream, and draining it. */
-import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
-import * as Exit from "effect/Exit"
-import * as Fiber from "effect/Fiber"
-import * as Option from "effect/Option"
-import type * as Scope from "effect/Scope"
-import * as Stream from "effect/Stream"
+import * as Effect from "#effect/Effect"
+import * as Exit from "#effect/Exit"
+import * as Fiber from "#effect/Fiber"
+import * as Option from "#effect/Option"
+import * as Result from "#effect/Result"
+import type * as Scope from "#effect/Scope"
+import type * as Stream from "#effect/Stream"
+import { toPull } from "#effect/streams"
+import * as Time from "#effect/time"
 import type { Connection } from "../../Connection.js"
 import type { Handler, MakeOptions } from "../../Service.js"
 import type { InvalidArgument } from "../../SocketError.js"
@@ -26,8 +28,8 @@ const defaultClaimMillis = 30_000
 const check = <C extends Connection, E>(
   { workers = defaultWorkers, whenFull = "wait", ...options }: MakeOptions<C, E>
 ) =>
-  Either.all({
-    workers: workers === "unbounded" ? Either.right(Infinity) : integer("serve", "workers", workers, 1),
+  Result.all({
+    workers: workers === "unbounded" ? Result.succeed(Infinity) : integer("serve", "workers", workers, 1),
     whenFull: oneOf("serve", "whenFull", whenFull, ["wait", "shed"]),
     drainMillis: millis("serve", "drainTimeout", options.drainTimeout, 0),
     claimMillis: millis("serve", "claimTimeout", options.claimTimeout, defaultClaimMillis)
@@ -60,23 +62,24 @@ const feedFromStream = <C extends Connection, E, R>(
 ): Effect.Effect<void, E, R | Scope.Scope> =>
   Effect.gen(function*() {
     yield* Effect.addFinalizer(() => Effect.sync(() => claims.closeAll()))
-    yield* Effect.fork(claims.sweep)
-    const pull = yield* Stream.toPull(connections)
-    for (;;) {
+    yield* Effect.forkChild(claims.sweep)
+    const pull = yield* toPull(connections)
+    for (let more = true; more;) {
       yield* pool.whenOpen
       claims.setIdle(true)
-      yield* Effect.uninterruptibleMask((restore) =>
-        Effect.map(restore(pull), (chunk) => {
+      more = yield* Effect.uninterruptibleMask((restore) =>
+        Effect.map(restore(pull), (batch) => {
           claims.setIdle(false)
-          for (const connection of chunk) {
+          if (Option.isNone(batch)) return false
+          for (const connection of batch.value) {
             claims.claim(coreOf(connection))
             pool.offer(connection)
           }
+          return true
         })
       )
     }
   }).pipe(
-    Effect.catchAll(Option.match({ onNone: () => Effect.void, onSome: (error) => Effect.fail(error) })),
     Effect.provideService(CurrentOwner, {
       gate: pool,
       register: (acceptor) => {
@@ -99,11 +102,11 @@ export const prepare = <C extends Connection, E, R, HE, HR>(
   options: MakeOptions<C, HE>
 ): Effect.Effect<Serving<C, E>, InvalidArgument, Exclude<R | HR, Scope.Scope>> =>
   Effect.gen(function*() {
-    const { claimMillis, drainMillis, whenFull, workers } = yield* check(options)
+    const { claimMillis, drainMillis, whenFull, workers } = yield* Effect.fromResult(check(options))
     const context = yield* Effect.context<Exclude<R | HR, Scope.Scope>>()
     const fork = yield* makeWorkers(handler, options, (): number => pool.counts.rejected++)
     const pool: Pool<C> = new Pool({ workers, shed: whenFull === "shed", active: options.active ?? true, fork })
-    const claims = new Claims(yield* Effect.clock, claimMillis)
+    const claims = new Claims(yield* Time.clock, claimMillis)
     const direct = acceptorOf(connections)
     const listeners = new Set(direct === undefined ? [] : [direct])
     // A Stream has an acceptor only if it is a listener's, and then `C` and `E` are that listener's.
@@ -111,7 +114,7 @@ export const prepare = <C extends Connection, E, R, HE, HR>(
 
     const run = Effect.uninterruptibleMask((restore) =>
       Effect.scoped(Effect.gen(function*() {
-        const feeder = yield* Effect.fork(Effect.interruptible(
+        const feeder = yield* Effect.forkChild(Effect.interruptible(
           direct === undefined
             ? feedFromStream(connections, pool, claims, listeners)
             : feedFromListener(direct, pool, offer) as Effect.Effect<void, E>
@@ -129,7 +132,7 @@ export const prepare = <C extends Connection, E, R, HE, HR>(
         const waited = yield* Effect.exit(unhurried ? restore(pool.finish(new Deadline(Infinity))) : Effect.void)
         yield* pool.finish(deadline)
         yield* pool.abort
-        return yield* Exit.zipRight(fed, waited)
+        return yield* Exit.isSuccess(fed) ? waited : fed
       }))
     )
     return { pool, run: Effect.provide(run, context) }

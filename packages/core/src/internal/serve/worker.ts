@@ -1,14 +1,10 @@
 /** What runs in a worker: the handler, in a scope of its own, with its log annotation, span and report. */
-import * as Cause from "effect/Cause"
-import * as Context from "effect/Context"
-import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
-import type * as Fiber from "effect/Fiber"
-import * as FiberRef from "effect/FiberRef"
-import * as FiberRefs from "effect/FiberRefs"
-import * as HashMap from "effect/HashMap"
-import * as Runtime from "effect/Runtime"
-import * as Scope from "effect/Scope"
+import * as Cause from "#effect/Cause"
+import * as Effect from "#effect/Effect"
+import * as Exit from "#effect/Exit"
+import type * as Fiber from "#effect/Fiber"
+import * as Scope from "#effect/Scope"
+import * as Workers from "#effect/workers"
 import type { Connection } from "../../Connection.js"
 import type { Handler, Options } from "../../Service.js"
 
@@ -16,7 +12,7 @@ const newScope = Scope.make()
 
 /** A peer can make a handler fail whenever it likes, so only a defect is an error. */
 const logFailure = (cause: Cause.Cause<unknown>): Effect.Effect<void> =>
-  (Cause.isDie(cause) ? Effect.logError : Effect.logWarning)("A connection's handler failed", cause)
+  (Cause.hasDies(cause) ? Effect.logError : Effect.logWarning)("A connection's handler failed", cause)
 
 /** OpenTelemetry's names. */
 const attributesOf = ({ localAddress: local, remoteAddress: peer }: Connection): Record<string, unknown> =>
@@ -34,26 +30,10 @@ export const makeWorkers = <C extends Connection, E, R>(
   handler: Handler<C, E, R>,
   options: Options<C, E>,
   rejected: () => void
-): Effect.Effect<(connection: C) => Fiber.RuntimeFiber<unknown, E>, never, Exclude<R, Scope.Scope>> =>
-  Effect.map(Effect.uninterruptible(Effect.runtime<Exclude<R, Scope.Scope>>()), (runtime) => {
+): Effect.Effect<(connection: C) => Fiber.Fiber<unknown, E>, never, Exclude<R, Scope.Scope>> =>
+  Effect.map(Workers.make<Exclude<R, Scope.Scope>>(), ({ enter, fork, leave }) => {
     const { admit, span = false } = options
     const onError: NonNullable<typeof options.onError> = options.onError ?? logFailure
-    const annotations = FiberRefs.getOrDefault(runtime.fiberRefs, FiberRef.currentLogAnnotations)
-
-    // A worker's fiber ends with its handler, so nothing need be restored. `Effect.scoped` and `Effect.annotateLogs`,
-    // which do restore, take several times the steps.
-    const enter = (connection: C, scope: Scope.Scope): Effect.Effect<void> =>
-      Effect.updateFiberRefs((id, refs) =>
-        FiberRefs.updateManyAs(refs, {
-          entries: [
-            [FiberRef.currentContext, [[id, Context.add(runtime.context, Scope.Scope, scope)]]],
-            [FiberRef.currentLogAnnotations, [[
-              id,
-              HashMap.set(annotations, "peer", connection.remoteAddress.toString())
-            ]]]
-          ]
-        })
-      )
 
     const handle = (connection: C): Effect.Effect<unknown, E> => {
       // `enter` has provided the scope, and the runtime has the rest.
@@ -72,33 +52,32 @@ export const makeWorkers = <C extends Connection, E, R>(
       )
     }
 
-    // Effect keeps root fibers in a Set, so each outlives its end (see `Roster`). It should hold on to little.
-    const leave = Effect.updateFiberRefs(() => runtime.fiberRefs)
-
     const report = (cause: Cause.Cause<E>, connection: C): Effect.Effect<never, E> =>
-      Effect.zipRight(
-        Cause.isInterruptedOnly(cause)
+      Effect.andThen(
+        Cause.hasInterruptsOnly(cause)
           ? Effect.void
-          : Effect.catchAllCause(Effect.suspend(() => onError(cause, connection)), logFailure),
+          : Effect.catchCause(Effect.suspend(() => onError(cause, connection)), logFailure),
         Effect.failCause(cause)
       )
 
-    const finish = (connection: C, scope: Scope.CloseableScope, cause?: Cause.Cause<E>): Effect.Effect<void, E> =>
+    const finish = (connection: C, scope: Scope.Closeable, cause?: Cause.Cause<E>): Effect.Effect<void, E> =>
       Effect.matchCauseEffect(Scope.close(scope, cause === undefined ? Exit.void : Exit.failCause(cause)), {
         onSuccess: () => cause === undefined ? leave : report(cause, connection),
-        onFailure: (more) => report(cause === undefined ? more : Cause.sequential(cause, more), connection)
+        onFailure: (more) => report(cause === undefined ? more : Cause.combine(cause, more), connection)
       })
 
-    const fork = Runtime.runFork(runtime)
     return (connection) =>
       fork(
         Effect.flatMap(
           newScope,
           (scope) =>
-            Effect.matchCauseEffect(Effect.flatMap(enter(connection, scope), () => handle(connection)), {
-              onSuccess: () => finish(connection, scope),
-              onFailure: (cause) => finish(connection, scope, cause)
-            })
+            Effect.matchCauseEffect(
+              Effect.flatMap(enter(scope, connection.remoteAddress.toString()), () => handle(connection)),
+              {
+                onSuccess: () => finish(connection, scope),
+                onFailure: (cause) => finish(connection, scope, cause)
+              }
+            )
         )
       )
   })

@@ -1,6 +1,6 @@
-import type * as Duration from "effect/Duration"
-import * as Effect from "effect/Effect"
-import * as Stream from "effect/Stream"
+import type * as Duration from "#effect/Duration"
+import * as Effect from "#effect/Effect"
+import * as Stream from "#effect/Stream"
 import type { Condition, Interest } from "../../Condition.js"
 import { Failed, HungUp, Readable, Writable } from "../../Driver.js"
 import { type Closed, type InvalidArgument, TimedOut, type WaitError } from "../../SocketError.js"
@@ -38,16 +38,16 @@ export const waitFor = (core: Core, interest: Interest, timeout?: number): Effec
 export const wait = (
   core: Core,
   interest: Interest,
-  timeout: Duration.DurationInput | undefined
+  timeout: Duration.Input | undefined
 ): Effect.Effect<Condition, WaitError | InvalidArgument> =>
   timeout === undefined
     ? waitFor(core, interest)
-    : Effect.flatMap(millis("wait", "timeout", timeout), (limit) => waitFor(core, interest, limit))
+    : Effect.flatMap(Effect.fromResult(millis("wait", "timeout", timeout)), (limit) => waitFor(core, interest, limit))
 
 export const stream = (core: Core, interest: Interest): Stream.Stream<Condition, Closed> =>
   waitFor(core, interest, Infinity).pipe(
     Effect.catchTag("TimedOut", Effect.die),
-    Stream.repeatEffect,
+    Stream.fromEffectRepeat,
     Stream.takeUntil(({ hangup, readable }) =>
       hangup && !(readable && (core.unread !== undefined || (!core.closed && core.transport.available() !== 0)))
     )

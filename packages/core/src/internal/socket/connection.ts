@@ -1,9 +1,9 @@
 /** `Connection`, as a view of a `Core`. Members are built when they are asked for, so an idle connection stays small. */
-import * as Chunk from "effect/Chunk"
-import * as Effect from "effect/Effect"
-import type * as Option from "effect/Option"
-import type * as Sink from "effect/Sink"
-import type * as Stream from "effect/Stream"
+import * as Effect from "#effect/Effect"
+import type * as Option from "#effect/Option"
+import type * as Sink from "#effect/Sink"
+import type * as Stream from "#effect/Stream"
+import { sinkOf, streamOf } from "#effect/streams"
 import * as Address from "../../Address.js"
 import type { Connection } from "../../Connection.js"
 import type { Socket } from "../../Socket.js"
@@ -15,7 +15,6 @@ import type { Core } from "./core.js"
 import { makeRead, putBack, readOperation, tryReadInto } from "./reading.js"
 import { exactly } from "./scanning.js"
 import { SocketImpl } from "./socket.js"
-import { sinkOf, streamOf } from "./streams.js"
 import { endWrite, write, writeAll } from "./writing.js"
 
 export const TypeId: unique symbol = Symbol.for("effect-sockets/Connection")
@@ -55,7 +54,7 @@ export class ConnectionImpl<Source = unknown> implements Connection {
   }
 
   readExactly(count: number): Effect.Effect<Uint8Array, ReadError | UnexpectedEnd | InvalidArgument> {
-    return Effect.flatMap(integer("read", "the count", count, 0), () => exactly(this.#core, count))
+    return Effect.flatMap(Effect.fromResult(integer("read", "the count", count, 0)), () => exactly(this.#core, count))
   }
 
   unread(bytes: Uint8Array): Effect.Effect<void> {
@@ -90,8 +89,8 @@ export class ConnectionImpl<Source = unknown> implements Connection {
   get sink(): Sink.Sink<void, Data, never, WriteError> {
     const core = this.#core
     return sinkOf(
-      (chunk: Chunk.Chunk<Data>) =>
-        chunk.length === 1 ? write(core, toBytes(Chunk.unsafeHead(chunk))) : writeAll(core, Array.from(chunk, toBytes)),
+      (batch: ReadonlyArray<Data>) =>
+        batch.length === 1 ? write(core, toBytes(batch[0] as Data)) : writeAll(core, batch.map(toBytes)),
       endWrite(core)
     )
   }

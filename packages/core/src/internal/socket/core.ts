@@ -5,8 +5,10 @@
  * A try always runs in the fiber that wants its result, after the wait and never as part of it. That is why an
  * interruption or a time-out loses nothing.
  */
-import * as Duration from "effect/Duration"
-import * as Effect from "effect/Effect"
+import * as Duration from "#effect/Duration"
+import * as Effect from "#effect/Effect"
+import * as Fibers from "#effect/fibers"
+import * as Metrics from "#effect/metrics"
 import type { Address } from "../../Address.js"
 import type { Ending, Errno, Handle, Transport, Watcher } from "../../Driver.js"
 import { Failed, HungUp, Readable, Writable } from "../../Driver.js"
@@ -36,7 +38,6 @@ interface Waiter {
   readonly wake: () => void
 }
 
-const noLabels: [] = []
 const longestBackOff = 100
 
 export const isErrno = (value: unknown): value is Errno => typeof value === "string"
@@ -101,8 +102,8 @@ export class Core implements Watcher {
     this.local = this.localAddress
     this.remote = this.remoteAddress ?? dialled
     this.established = true
-    SocketMetrics.connections.unsafeUpdate(1, noLabels)
-    SocketMetrics.openConnections.unsafeModify(1, noLabels)
+    Metrics.update(SocketMetrics.connections, 1)
+    Metrics.modify(SocketMetrics.openConnections, 1)
   }
 
   get isEstablished(): boolean {
@@ -111,12 +112,12 @@ export class Core implements Watcher {
 
   countRead(bytes: number): void {
     this.bytesRead += bytes
-    SocketMetrics.bytesRead.unsafeUpdate(bytes, noLabels)
+    Metrics.update(SocketMetrics.bytesRead, bytes)
   }
 
   countWritten(bytes: number): void {
     this.bytesWritten += bytes
-    SocketMetrics.bytesWritten.unsafeUpdate(bytes, noLabels)
+    Metrics.update(SocketMetrics.bytesWritten, bytes)
   }
 
   details(operation: string, more?: Partial<Details>): Details {
@@ -141,7 +142,7 @@ export class Core implements Watcher {
   }
 
   failTimedOut(operation: string, millis: number, more?: Partial<Details>): Effect.Effect<never, TimedOut> {
-    const detail = `after ${Duration.format(millis)}`
+    const detail = `after ${Duration.format(Duration.millis(millis))}`
     return Effect.fail(counted(new TimedOut(this.details(operation, { detail, ...more }))))
   }
 
@@ -223,8 +224,8 @@ export class Core implements Watcher {
    * for an interruption. There is room for one. If that is left behind, it only keeps the socket watched.
    */
   park<A, E>(next: Effect.Effect<A, E>, epoch: number = this.expect(Readable)): Effect.Effect<A, E> {
-    if (!this.canPark) return Effect.zipRight(this.wait("read", Readable, epoch), next)
-    return Effect.async((resume) => {
+    if (!this.canPark) return Effect.andThen(this.wait("read", Readable, epoch), next)
+    return Fibers.park((resume) => {
       if (this.epoch !== epoch || this.closed || this.parked !== undefined) return resume(next)
       this.parked = () => resume(next)
       this.watch(this.watched | Readable)
@@ -309,7 +310,7 @@ export class Core implements Watcher {
     this.closed = true
     this.unread = undefined
     if (this.place !== undefined) registry?.sockets.remove(this.place)
-    if (this.established) SocketMetrics.openConnections.unsafeModify(-1, noLabels)
+    if (this.established) Metrics.modify(SocketMetrics.openConnections, -1)
 
     const how = handle.shared === true ? "release" : ending === "close" && this.lingerMillis === 0 ? "reset" : ending
     if (how === "close" && registry !== undefined && this.mustLinger()) {

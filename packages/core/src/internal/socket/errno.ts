@@ -1,4 +1,5 @@
 /** From a driver's errno to the typed error of an operation's family. */
+import * as Metrics from "#effect/metrics"
 import type { Errno } from "../../Driver.js"
 import * as Errors from "../../SocketError.js"
 import * as SocketMetrics from "../../SocketMetrics.js"
@@ -54,7 +55,7 @@ export interface Family<out E> {
 
 /** Counts an error in the metrics, and gives it back. */
 export const counted = <E extends { readonly _tag: string }>(error: E): E => {
-  SocketMetrics.errors.unsafeUpdate(error._tag, [])
+  Metrics.update(SocketMetrics.errors, error._tag)
   return error
 }
 

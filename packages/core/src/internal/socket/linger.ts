@@ -5,10 +5,11 @@
  * has not read yet (RFC 9112 section 9.6). So a connection first sends FIN, then discards input until the peer closes
  * too. That takes no fiber per socket: one sweeper watches all deadlines.
  */
-import type * as Clock from "effect/Clock"
-import * as Effect from "effect/Effect"
-import * as Fiber from "effect/Fiber"
-import * as Runtime from "effect/Runtime"
+import type * as Clock from "#effect/Clock"
+import * as Effect from "#effect/Effect"
+import * as Fiber from "#effect/Fiber"
+import * as Fibers from "#effect/fibers"
+import * as Time from "#effect/time"
 import { Readable, type Transport, type Watcher, Writable } from "../../Driver.js"
 import { steadyMillis } from "./waiting.js"
 
@@ -58,23 +59,23 @@ class Lingerer implements Watcher {
 /** The lingering connections of one Layer. */
 export class Lingerers {
   private readonly all = new Set<Lingerer>()
-  private sweeper: Fiber.RuntimeFiber<void> | undefined
+  private sweeper: Fiber.Fiber<void> | undefined
   private clock: Clock.Clock | undefined
 
-  constructor(private readonly runtime: Runtime.Runtime<never>) {}
+  constructor(private readonly runtime: Fibers.Runtime<never>) {}
 
   /** Takes over a transport whose output has been shut down. */
   add(transport: Transport, millis: number): void {
-    this.clock ??= Runtime.runSync(this.runtime, Effect.clock)
+    this.clock ??= Time.clockOf(this.runtime)
     if (this.all.size >= maxLingerers) this.all.values().next().value?.expire()
     const lingerer = new Lingerer(this.all, transport, steadyMillis(this.clock) + millis)
     this.all.add(lingerer)
     lingerer.ready()
-    if (this.all.size > 0) this.sweeper ??= Runtime.runFork(this.runtime, Effect.interruptible(this.sweep))
+    if (this.all.size > 0) this.sweeper ??= Fibers.runFork(this.runtime, Effect.interruptible(this.sweep))
   }
 
   private readonly sweep: Effect.Effect<void> = Effect.sleep(sweepMillis).pipe(
-    Effect.zipRight(Effect.clock),
+    Effect.andThen(Time.clock),
     Effect.flatMap((clock) => {
       const now = steadyMillis(clock)
       for (const lingerer of this.all) if (lingerer.deadline <= now) lingerer.expire()

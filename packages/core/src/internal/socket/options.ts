@@ -1,7 +1,7 @@
 /** Typed socket options, to and from the integers that drivers take. */
-import * as Duration from "effect/Duration"
-import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
+import * as Duration from "#effect/Duration"
+import * as Effect from "#effect/Effect"
+import * as Result from "#effect/Result"
 import type { OptionName } from "../../Driver.js"
 import type { Options, OptionValues } from "../../Socket.js"
 import type { OptionError } from "../../SocketError.js"
@@ -20,7 +20,7 @@ const getting = { name: "get option", family: configuring }
 const flag: Codec = {
   encode: (name, value) =>
     typeof value === "boolean"
-      ? Either.right(Number(value))
+      ? Result.succeed(Number(value))
       : invalid(setting.name, `${name} must be true or false, not ${quote(value)}`),
   decode: (value) => value !== 0
 }
@@ -33,8 +33,8 @@ const count = (min: number, max?: number): Codec => ({
 /** A duration in whole units of `unit` milliseconds, rounded up. */
 const time = (unit: 1 | 1000, min: number, max?: number): Codec => ({
   encode: (name, value) =>
-    Either.flatMap(
-      millis(setting.name, name, value as Duration.DurationInput),
+    Result.flatMap(
+      millis(setting.name, name, value as Duration.Input),
       (ms) => integer(setting.name, `${name} in ${unit === 1 ? "ms" : "seconds"}`, Math.ceil(ms / unit), min, max)
     ),
   decode: (value) => Duration.millis(value * unit)
@@ -67,7 +67,7 @@ const codecs: Record<keyof OptionValues, Codec> = {
 
 const codecOf = (operation: string, name: string): Checked<Codec> =>
   Object.hasOwn(codecs, name)
-    ? Either.right(codecs[name as keyof OptionValues])
+    ? Result.succeed(codecs[name as keyof OptionValues])
     : invalid(operation, `there is no option ${quote(name)}`)
 
 // `linger` is ours alone: with the kernel's SO_LINGER, `close` would block the whole thread.
@@ -80,14 +80,14 @@ const store = (core: Core, name: string, value: number): Effect.Effect<void, Opt
 /** Checks every value, and only then sets any. */
 export const setOptions = (core: Core, options: Options): Effect.Effect<void, OptionError> =>
   Effect.flatMap(
-    Either.all(
+    Effect.fromResult(Result.all(
       Object.entries(options).filter(([, value]) => value !== undefined).map(([name, value]) =>
         codecOf(setting.name, name).pipe(
-          Either.flatMap((codec) => codec.encode(name, value)),
-          Either.map((encoded) => store(core, name, encoded))
+          Result.flatMap((codec) => codec.encode(name, value)),
+          Result.map((encoded) => store(core, name, encoded))
         )
       )
-    ),
+    )),
     (steps) => Effect.all(steps, { discard: true })
   )
 
@@ -95,7 +95,7 @@ export const getOption = <K extends keyof OptionValues>(
   core: Core,
   name: K
 ): Effect.Effect<OptionValues[K], OptionError> =>
-  Effect.flatMap(codecOf(getting.name, name), (codec) =>
+  Effect.flatMap(Effect.fromResult(codecOf(getting.name, name)), (codec) =>
     Effect.map(
       core.call(
         getting,
@@ -109,8 +109,8 @@ const largestRawOption = 64 * 1024
 const smallestInt = -(2 ** 31)
 
 const rawName = (operation: string, level: number, name: number): Checked<{ readonly detail: string }> =>
-  Either.map(
-    Either.all([integer(operation, "level", level, 0), integer(operation, "name", name, 0)]),
+  Result.map(
+    Result.all([integer(operation, "level", level, 0), integer(operation, "name", name, 0)]),
     () => ({ detail: `level ${level}, option ${name}` })
   )
 
@@ -121,7 +121,9 @@ export const getRawOption = (
   size: number
 ): Effect.Effect<Uint8Array, OptionError> =>
   Effect.flatMap(
-    Either.all([rawName(getting.name, level, name), integer(getting.name, "size", size, 1, largestRawOption)]),
+    Effect.fromResult(
+      Result.all([rawName(getting.name, level, name), integer(getting.name, "size", size, 1, largestRawOption)])
+    ),
     ([details]) => core.call(getting, () => core.handle.getRawOption?.(level, name, size) ?? "ENOTSUP", details)
   )
 
@@ -132,12 +134,12 @@ export const setRawOption = (
   value: number | Uint8Array
 ): Effect.Effect<void, OptionError> => {
   const { handle } = core
-  const bytes = typeof value !== "number" ? Either.right(value) : Either.map(
+  const bytes = typeof value !== "number" ? Result.succeed(value) : Result.map(
     integer(setting.name, "value", value, smallestInt, 2 ** 32 - 1),
     () => new Uint8Array(Int32Array.of(value).buffer)
   )
   return Effect.flatMap(
-    Either.all([rawName(setting.name, level, name), bytes]),
+    Effect.fromResult(Result.all([rawName(setting.name, level, name), bytes])),
     ([details, bytes]) =>
       core.call(setting, () => handle.setRawOption ? handle.setRawOption(level, name, bytes) : "ENOTSUP", details)
   )

@@ -1,4 +1,4 @@
-import * as Effect from "effect/Effect"
+import * as Effect from "#effect/Effect"
 import { Readable } from "../../Driver.js"
 import type { WriteError } from "../../SocketError.js"
 import { type Core, isErrno } from "./core.js"

@@ -1,6 +1,6 @@
 /** Reading a stream, through the bytes that were put back. */
-import * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
+import * as Effect from "#effect/Effect"
+import * as Option from "#effect/Option"
 import { type Errno, Readable } from "../../Driver.js"
 import type { ReadError } from "../../SocketError.js"
 import { type Core, isErrno, type Operation } from "./core.js"
@@ -27,7 +27,7 @@ export const endOfInput = (core: Core): Errno | undefined => {
 }
 
 const tryRead = (core: Core): Option.Option<Uint8Array> | Errno => {
-  if (core.unread !== undefined) return Option.fromNullable(takeBack(core))
+  if (core.unread !== undefined) return Option.fromNullishOr(takeBack(core))
   const bytes = core.transport.read()
   if (isErrno(bytes)) return bytes
   if (bytes.length === 0) return endOfInput(core) ?? Option.none()

@@ -1,6 +1,7 @@
 /** The value behind the `Network` tag: a driver, and the sockets that its Layer must close in the end. */
-import * as Effect from "effect/Effect"
-import type * as Scope from "effect/Scope"
+import * as Effect from "#effect/Effect"
+import * as Fibers from "#effect/fibers"
+import type * as Scope from "#effect/Scope"
 import type { Capability, Driver } from "../../Driver.js"
 import type { Info } from "../../Network.js"
 import { Lingerers } from "./linger.js"
@@ -26,7 +27,7 @@ export class Registry implements Info {
 
 export const makeRegistry = (driver: Driver): Effect.Effect<Registry, never, Scope.Scope> =>
   Effect.acquireRelease(
-    Effect.map(Effect.runtime(), (runtime) => new Registry(driver, new Lingerers(runtime))),
+    Effect.map(Fibers.runtime(), (runtime) => new Registry(driver, new Lingerers(runtime))),
     (registry) =>
       Effect.suspend(() => {
         registry.released = true

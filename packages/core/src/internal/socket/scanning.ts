@@ -4,8 +4,9 @@
  * Between tries, all that has arrived lies among the socket's put-back bytes. So an interruption, a time-out or a
  * failure loses nothing, and whatever follows the parsed part is there for the next read of any kind.
  */
-import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
+import * as Effect from "#effect/Effect"
+import * as Result from "#effect/Result"
+import { failureOf, successOf } from "#effect/results"
 import { type Errno, Readable } from "../../Driver.js"
 import { type ReadError, UnexpectedEnd } from "../../SocketError.js"
 import { noBytes } from "../input/bytes.js"
@@ -27,7 +28,7 @@ export type Scanner<out A, out E> = (
   bytes: Uint8Array,
   seen: number,
   ended: boolean
-) => Either.Either<Parsed<A>, E> | undefined
+) => Result.Result<Parsed<A>, E> | undefined
 
 /** Buffers that `append` made, whose room past the put-back bytes is free. */
 const growable = new WeakSet<ArrayBufferLike>()
@@ -54,13 +55,13 @@ const keep = (core: Core, bytes: Uint8Array): void => {
 }
 
 /** Puts back what a scanner's result did not take. */
-const settle = <A, E>(core: Core, bytes: Uint8Array, result: Either.Either<Parsed<A>, E>): Effect.Effect<A, E> => {
-  if (Either.isLeft(result)) {
+const settle = <A, E>(core: Core, bytes: Uint8Array, result: Result.Result<Parsed<A>, E>): Effect.Effect<A, E> => {
+  if (Result.isFailure(result)) {
     keep(core, bytes)
-    return Effect.fail(result.left)
+    return Effect.fail(failureOf(result))
   }
-  keep(core, result.right.length === bytes.length ? noBytes : bytes.subarray(result.right.length))
-  return Effect.succeed(result.right.value)
+  keep(core, successOf(result).length === bytes.length ? noBytes : bytes.subarray(successOf(result).length))
+  return Effect.succeed(successOf(result).value)
 }
 
 /** Reads on until the scanner decides. It has already seen `last`. */
@@ -120,8 +121,8 @@ export const copyOf = (bytes: Uint8Array, start: number, end: number): Uint8Arra
 
 export const exactly = (core: Core, count: number): Effect.Effect<Uint8Array, ReadError | UnexpectedEnd> =>
   scan(core, (bytes, _, ended) => {
-    if (bytes.length >= count) return Either.right({ value: copyOf(bytes, 0, count), length: count })
+    if (bytes.length >= count) return Result.succeed({ value: copyOf(bytes, 0, count), length: count })
     if (!ended) return undefined
     const detail = `${bytes.length} of ${count} bytes came`
-    return Either.left(counted(new UnexpectedEnd(core.details("read", { detail }))))
+    return Result.fail(counted(new UnexpectedEnd(core.details("read", { detail }))))
   })

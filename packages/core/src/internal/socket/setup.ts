@@ -1,7 +1,8 @@
 /** Opening sockets, and giving them an address or a peer. */
-import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
-import * as Scope from "effect/Scope"
+import * as Effect from "#effect/Effect"
+import * as Fibers from "#effect/fibers"
+import * as Result from "#effect/Result"
+import * as Scope from "#effect/Scope"
 import * as Address from "../../Address.js"
 import { type Driver, type Errno, type Handle, Readable, Writable } from "../../Driver.js"
 import { Network } from "../../Network.js"
@@ -15,7 +16,7 @@ import { registryOf } from "./registry.js"
 
 /** Has the scope close a socket. The caller keeps interruptions away between opening it and this. */
 export const own = (core: Core): Effect.Effect<Core, never, Scope.Scope> =>
-  Effect.scopeWith((scope) => Effect.as(Scope.addFinalizer(scope, Effect.sync(() => core.close())), core))
+  Fibers.scopeWith((scope) => Effect.as(Scope.addFinalizer(scope, Effect.sync(() => core.close())), core))
 
 /** Asks the driver for sockets, and puts them in the scope. */
 export const open = <const Handles extends ReadonlyArray<Handle>>(
@@ -37,11 +38,11 @@ export const open = <const Handles extends ReadonlyArray<Handle>>(
 
 /** An address that this socket can use. An IPv6 socket can use an IPv4 address too. */
 export const addressFor = (core: Core, operation: string, input: Address.Input): Checked<Address.Address> =>
-  Either.flatMap(Address.parse(input), (parsed) => {
+  Result.flatMap(Address.parse(input), (parsed) => {
     const { family } = core.handle
     const address = family === "ipv4" ? Address.unmap(parsed) : parsed
     return address.family === family || (family === "ipv6" && address.family === "ipv4")
-      ? Either.right(address)
+      ? Result.succeed(address)
       : invalid(operation, `${address.toString()} is not of this socket's family, which is ${family}`)
   })
 
@@ -53,7 +54,7 @@ const setUp = (
   run: () => Effect.Effect<void, Errno> | undefined
 ): Effect.Effect<void, BindError> =>
   Effect.suspend((): Effect.Effect<void, BindError> =>
-    core.closed ? core.failClosed(name) : Effect.catchAll(
+    core.closed ? core.failClosed(name) : Effect.catch(
       run() ?? Effect.fail<Errno>("ENOTSUP"),
       (errno): Effect.Effect<never, BindError> =>
         core.closed
@@ -72,7 +73,7 @@ const removeIfStale = (core: Core, address: Address.Unix): Effect.Effect<void> =
     Effect.flatMap(([probe]) => {
       // The portable driver learns of a full backlog only later, and then waits for room.
       probe.timeout = 250
-      return Effect.zipRight(startConnect(probe, address), finishConnect(probe))
+      return Effect.andThen(startConnect(probe, address), finishConnect(probe))
     }),
     Effect.catchTag(
       "ConnectionRefused",
@@ -86,11 +87,13 @@ const removeIfStale = (core: Core, address: Address.Unix): Effect.Effect<void> =
 export const bind = (core: Core, input: Address.Input, options: BindOptions = {}): Effect.Effect<void, BindError> =>
   Effect.gen(function*() {
     const { handle } = core
-    const address = yield* addressFor(core, "bind", input)
+    const address = yield* Effect.fromResult(addressFor(core, "bind", input))
     const file = address.family === "unix" && address.kind === "path" ? address : undefined
     if (options.mode !== undefined) {
-      yield* integer("bind", "mode", options.mode, 0, 0o777)
-      if (file === undefined) yield* invalid("bind", `mode is for a socket file, and ${address.toString()} is none`)
+      yield* Effect.fromResult(integer("bind", "mode", options.mode, 0, 0o777))
+      if (file === undefined) {
+        yield* Effect.fromResult(invalid("bind", `mode is for a socket file, and ${address.toString()} is none`))
+      }
     }
     if (options.reclaim === true && file !== undefined) yield* removeIfStale(core, file)
     yield* setUp(core, "bind", () => address, () => {
@@ -102,8 +105,8 @@ export const bind = (core: Core, input: Address.Input, options: BindOptions = {}
   })
 
 export const listen = (core: Core, backlog: number | undefined): Effect.Effect<void, BindError> =>
-  Effect.zipRight(
-    integer("listen", "backlog", backlog ?? 0, 0),
+  Effect.andThen(
+    Effect.fromResult(integer("listen", "backlog", backlog ?? 0, 0)),
     setUp(core, "listen", () => core.localAddress, () => core.handle.listen?.(backlog))
   )
 
@@ -157,7 +160,7 @@ const tryConnect = (core: Core, address: Address.Address): boolean | Errno => {
 
 export const startConnect = (core: Core, input: Address.Input): Effect.Effect<boolean, ConnectError | WouldBlock> =>
   Effect.flatMap(
-    addressFor(core, "connect", input),
+    Effect.fromResult(addressFor(core, "connect", input)),
     (address) => core.once(connectOperation, () => tryConnect(core, address), dialling(address))
   )
 
@@ -175,7 +178,7 @@ export const finishConnect = (core: Core): Effect.Effect<void, ConnectError> =>
   })
 
 export const connect = (core: Core, input: Address.Input): Effect.Effect<void, ConnectError> =>
-  Effect.flatMap(addressFor(core, "connect", input), (address) =>
+  Effect.flatMap(Effect.fromResult(addressFor(core, "connect", input)), (address) =>
     Effect.flatMap(
       // A socket that is not yet connecting has no readiness to wait for.
       core.retry({ ...connectOperation, events: 0 }, () => tryConnect(core, address), { details: dialling(address) }),

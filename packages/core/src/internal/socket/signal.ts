@@ -1,4 +1,4 @@
-import type * as Effect from "effect/Effect"
+import type * as Effect from "#effect/Effect"
 import { type Subscribe, until } from "./waiting.js"
 
 /** Tells those who wait that some mutable state has changed, so that they look at it again. */

@@ -1,9 +1,9 @@
 /** `Socket`, as a view of a `Core`. Members are built when they are asked for, so an idle socket stays small. */
-import * as Duration from "effect/Duration"
-import * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
-import type * as Scope from "effect/Scope"
-import type * as Stream from "effect/Stream"
+import * as Duration from "#effect/Duration"
+import * as Effect from "#effect/Effect"
+import * as Option from "#effect/Option"
+import type * as Scope from "#effect/Scope"
+import type * as Stream from "#effect/Stream"
 import type * as Address from "../../Address.js"
 import type { Condition, Interest } from "../../Condition.js"
 import { type Credentials, type Errno, Readable } from "../../Driver.js"
@@ -120,7 +120,7 @@ export class SocketImpl implements Api.Socket {
 
   send(payload: Api.Payload, options?: Api.SendOptions): Effect.Effect<number, Errors.SendError> {
     const { core } = this
-    return Effect.flatMap(flagBits("send", options), (flags) => {
+    return Effect.flatMap(Effect.fromResult(flagBits("send", options)), (flags) => {
       const message = bare(core, payload)
       return core.retry(sendOperation, () => trySend(core, message, flags))
     })
@@ -131,14 +131,14 @@ export class SocketImpl implements Api.Socket {
     options?: Api.SendOptions
   ): Effect.Effect<number, Errors.SendError | Errors.WouldBlock> {
     return Effect.flatMap(
-      flagBits("send", options),
+      Effect.fromResult(flagBits("send", options)),
       (flags) => this.core.once(sendOperation, () => trySend(this.core, bare(this.core, payload), flags))
     )
   }
 
   receive(into: Buffers, options?: Api.ReceiveOptions): Effect.Effect<number, Errors.ReceiveError> {
     return Effect.flatMap(
-      flagBits("receive", options),
+      Effect.fromResult(flagBits("receive", options)),
       (flags) => this.core.retry(receiveOperation, () => tryReceive(this.core, into, flags))
     )
   }
@@ -148,7 +148,7 @@ export class SocketImpl implements Api.Socket {
     options?: Api.ReceiveOptions
   ): Effect.Effect<number, Errors.ReceiveError | Errors.WouldBlock> {
     return Effect.flatMap(
-      flagBits("receive", options),
+      Effect.fromResult(flagBits("receive", options)),
       (flags) => this.core.once(receiveOperation, () => tryReceive(this.core, into, flags))
     )
   }
@@ -181,7 +181,7 @@ export class SocketImpl implements Api.Socket {
 
   conditionWait(
     interest: Interest,
-    options?: { readonly timeout?: Duration.DurationInput | undefined }
+    options?: { readonly timeout?: Duration.Input | undefined }
   ): Effect.Effect<Condition, Errors.WaitError | Errors.InvalidArgument> {
     return conditions.wait(this.core, interest, options?.timeout)
   }
@@ -194,8 +194,8 @@ export class SocketImpl implements Api.Socket {
     return Effect.sync(() => Option.liftPredicate(Duration.millis(this.core.timeout), Duration.isFinite))
   }
 
-  setTimeout(timeout: Duration.DurationInput): Effect.Effect<void, Errors.InvalidArgument> {
-    return Effect.map(millis("set time-out", "timeout", timeout), (limit) => {
+  setTimeout(timeout: Duration.Input): Effect.Effect<void, Errors.InvalidArgument> {
+    return Effect.map(Effect.fromResult(millis("set time-out", "timeout", timeout)), (limit) => {
       this.core.timeout = limit
     })
   }

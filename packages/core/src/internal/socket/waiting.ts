@@ -1,7 +1,9 @@
 /** Suspending a fiber until a callback or a deadline. */
-import * as Clock from "effect/Clock"
-import * as Effect from "effect/Effect"
-import type * as Fiber from "effect/Fiber"
+import * as Clock from "#effect/Clock"
+import * as Effect from "#effect/Effect"
+import type * as Fiber from "#effect/Fiber"
+import * as Fibers from "#effect/fibers"
+import * as Time from "#effect/time"
 import type { Handle } from "../../Driver.js"
 
 /** Arranges for `wake` to be called, and gives the way to call that off. */
@@ -16,7 +18,7 @@ export type Subscribe = (wake: () => void) => () => void
  */
 export const until = (subscribe: Subscribe, millis: number = Infinity): Effect.Effect<void> => {
   if (millis === Infinity) {
-    return Effect.async((resume) => {
+    return Fibers.park((resume) => {
       const cancel = subscribe(() => resume(Effect.void))
       return Effect.sync(cancel)
     })
@@ -38,9 +40,8 @@ export const until = (subscribe: Subscribe, millis: number = Infinity): Effect.E
     })
     return Effect.uninterruptibleMask((restore) =>
       Effect.flatMap(
-        Effect.forkDaemon(alarm),
-        (timer: Fiber.RuntimeFiber<void>) =>
-          Effect.ensuring(restore(wait), Effect.sync(() => timer.unsafeInterruptAsFork(timer.id())))
+        Effect.forkDetach(alarm),
+        (timer: Fiber.Fiber<void>) => Effect.ensuring(restore(wait), Effect.sync(() => Fibers.interruptSoon(timer)))
       )
     )
   })
@@ -59,7 +60,7 @@ export const noted = <A>(
   )
 
 /** Milliseconds on the clock's steady scale, which a change of the system's date does not move. */
-export const steadyMillis = (clock: Clock.Clock): number => Number(clock.unsafeCurrentTimeNanos() / 1_000_000n)
+export const steadyMillis = (clock: Clock.Clock): number => Number(Time.steadyNanos(clock) / 1_000_000n)
 
 /** A time limit that starts when it is first consulted, so an operation that never waits never reads the clock. */
 export class Deadline {

@@ -4,7 +4,7 @@
  * Most writes fit the kernel's buffer and end in one try. The rest queue in the socket's outbox, which sends them in
  * turn as room appears, so that no two interleave.
  */
-import * as Effect from "effect/Effect"
+import * as Effect from "#effect/Effect"
 import { type Errno, Writable } from "../../Driver.js"
 import { type WriteError, WriteInterrupted } from "../../SocketError.js"
 import { concat, noBytes, totalLength } from "../input/bytes.js"

@@ -1,6 +1,6 @@
 /** As much of DER (X.690) and PEM (RFC 7468) as certificates need. */
-import * as Either from "effect/Either"
-import * as Encoding from "effect/Encoding"
+import { decodeBase64, encodeBase64, encodeHex } from "#effect/encodings"
+import * as Result from "#effect/Result"
 
 export interface Element {
   readonly tag: number
@@ -61,7 +61,7 @@ export const sequence = (bytes: Uint8Array): Array<Element> => {
 }
 
 /** An object identifier, as the hexadecimal of its encoding. */
-export const oid = (element: Element | undefined): string => Encoding.encodeHex(bodyOf(element, Tag.oid))
+export const oid = (element: Element | undefined): string => encodeHex(bodyOf(element, Tag.oid))
 
 /** The contents of each block with this label, or `undefined` if one is damaged. Other text is passed over. */
 export const pemBlocks = (text: string, label: string): Array<Uint8Array> | undefined =>
@@ -69,9 +69,9 @@ export const pemBlocks = (text: string, label: string): Array<Uint8Array> | unde
     text.split(`-----BEGIN ${label}-----`).slice(1).map((block) => {
       const end = block.indexOf(`-----END ${label}-----`)
       if (end < 0) malformed()
-      return Either.getOrElse(Encoding.decodeBase64(block.slice(0, end).replace(/\s|\\[rn]/g, "")), malformed)
+      return Result.getOrElse(decodeBase64(block.slice(0, end).replace(/\s|\\[rn]/g, "")), malformed)
     })
   )
 
 export const toPem = (der: Uint8Array, label: string): string =>
-  `-----BEGIN ${label}-----\n${Encoding.encodeBase64(der).replace(/.{1,64}/g, "$&\n")}-----END ${label}-----\n`
+  `-----BEGIN ${label}-----\n${encodeBase64(der).replace(/.{1,64}/g, "$&\n")}-----END ${label}-----\n`

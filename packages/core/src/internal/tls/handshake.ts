@@ -1,7 +1,7 @@
 /** Putting TLS on a connection: the handshake, and the judgement of the peer. */
-import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
-import * as Encoding from "effect/Encoding"
+import * as Effect from "#effect/Effect"
+import { encodeBase64, encodeHex } from "#effect/encodings"
+import * as Result from "#effect/Result"
 import type { Connection } from "../../Connection.js"
 import { Readable, Writable } from "../../Driver.js"
 import { BadCertificate, type CertificateReason, type TlsError } from "../../SocketError.js"
@@ -24,7 +24,7 @@ export const checkServerName = (serverName: string): Checked<string> => {
   const name = asciiHost(bare)
   return name === undefined
     ? invalid(operation, `serverName must be a host name or an IP address, not ${quote(serverName)}`)
-    : Either.right(withoutFinalDot(name).toLowerCase())
+    : Result.succeed(withoutFinalDot(name).toLowerCase())
 }
 
 const describe = (provider: Provider, x509: X509): Certificate => ({
@@ -37,8 +37,8 @@ const describe = (provider: Provider, x509: X509): Certificate => ({
   serialNumber: x509.serialNumber,
   notBefore: new Date(x509.notBefore),
   notAfter: new Date(x509.notAfter),
-  fingerprint: Encoding.encodeHex(provider.sha256(x509.der)).toUpperCase().replace(/..(?!$)/g, "$&:"),
-  publicKeyPin: Encoding.encodeBase64(provider.sha256(x509.publicKey)),
+  fingerprint: encodeHex(provider.sha256(x509.der)).toUpperCase().replace(/..(?!$)/g, "$&:"),
+  publicKeyPin: encodeBase64(provider.sha256(x509.publicKey)),
   der: new Uint8Array(x509.der)
 })
 
@@ -125,7 +125,7 @@ export const secure = <C extends Connection>(connection: C, request: Request): E
     const core = coreOf(connection)
     if (core.closed) return core.failClosed(operation)
     if (core.outputEnded || core.torn || core.outbox?.idle === false) {
-      return invalid(operation, "the connection's output has ended, or a write on it is unfinished")
+      return Effect.fromResult(invalid(operation, "the connection's output has ended, or a write on it is unfinished"))
     }
     // RFC 6066 section 3: an IP address is never sent as the name.
     const sent = name === undefined || parseIp(name) !== undefined ? undefined : name

@@ -1,6 +1,6 @@
 /** From a caller's options to what a handshake needs. The dear part, parsing keys and certificates, is done once. */
-import * as Either from "effect/Either"
-import * as Redacted from "effect/Redacted"
+import * as Redacted from "#effect/Redacted"
+import * as Result from "#effect/Result"
 import type { CertificateReason } from "../../SocketError.js"
 import type { Identity, Options, Pem, ServerOptions } from "../../Tls.js"
 import type { Credential, Provider, Settings, StartEngine } from "../../TlsProvider.js"
@@ -47,32 +47,34 @@ const listOf = <A>(value: A | ReadonlyArray<A> | undefined): ReadonlyArray<A> =>
 /** Its failure never shows the value, which may be a key in the wrong place. */
 const textOf = (name: string, value: Pem | Redacted.Redacted<Pem>): Checked<string> => {
   const plain: unknown = Redacted.isRedacted(value) ? Redacted.value(value) : value
-  if (typeof plain === "string") return Either.right(plain)
-  return plain instanceof Uint8Array ? Either.right(toText(plain)) : invalid(operation, `${name} must be text or bytes`)
+  if (typeof plain === "string") return Result.succeed(plain)
+  return plain instanceof Uint8Array
+    ? Result.succeed(toText(plain))
+    : invalid(operation, `${name} must be text or bytes`)
 }
 
 const textsOf = (name: string, value: Pem | ReadonlyArray<Pem> | undefined): Checked<ReadonlyArray<string>> =>
-  Either.all(listOf(value).map((pem) => textOf(name, pem)))
+  Result.all(listOf(value).map((pem) => textOf(name, pem)))
 
 const readIdentity = ({ cert, key, passphrase }: Identity): Checked<Material["identities"][number]> =>
-  Either.all({
+  Result.all({
     cert: textOf("identity.cert", cert),
     key: textOf("identity.key", key),
-    passphrase: passphrase === undefined ? Either.right(undefined) : textOf("identity.passphrase", passphrase)
+    passphrase: passphrase === undefined ? Result.succeed(undefined) : textOf("identity.passphrase", passphrase)
   })
 
 const readCertificates = (name: string, text: string): Checked<Array<X509>> => {
   const blocks = pemBlocks(text, "CERTIFICATE")?.map(parseCertificate)
   if (blocks?.length === 0) return invalid(operation, `${name} has no "BEGIN CERTIFICATE" block: give PEM, not a path`)
   return blocks?.every((block) => block !== undefined) === true
-    ? Either.right(blocks)
+    ? Result.succeed(blocks)
     : invalid(operation, `${name} has a damaged "BEGIN CERTIFICATE" block`)
 }
 
 const pemOf = ({ der }: X509): string => toPem(der, "CERTIFICATE")
 
 const readCredential = (identity: Material["identities"][number]): Checked<Credential> =>
-  Either.map(readCertificates("identity.cert", identity.cert), (chain) => ({
+  Result.map(readCertificates("identity.cert", identity.cert), (chain) => ({
     ...identity,
     // OpenSSL takes no indented key, as from YAML, nor one whose line ends are escaped, as from the environment.
     key: identity.key.replace(/\r\n?|(?:\\r)?\\n/g, "\n").replace(/^[ \t]+/gm, ""),
@@ -85,10 +87,10 @@ const readRoots = (provider: Provider): Array<X509> =>
   provider.roots().flatMap((text) => pemBlocks(text, "CERTIFICATE") ?? []).flatMap((der) => parseCertificate(der) ?? [])
 
 const share = (provider: Provider, { identities, ...material }: Material): Checked<Shared> =>
-  Either.gen(function*() {
-    let anchors = material.ca && (yield* Either.all(material.ca.map((text) => readCertificates("ca", text)))).flat()
-    const credentials = yield* Either.all(identities.map(readCredential))
-    const start = yield* Either.orElse(
+  Result.gen(function*() {
+    let anchors = material.ca && (yield* Result.all(material.ca.map((text) => readCertificates("ca", text)))).flat()
+    const credentials = yield* Result.all(identities.map(readCredential))
+    const start = yield* Result.orElse(
       provider.prepare({ ...material, ca: anchors?.map(pemOf), credentials }),
       (detail) => invalid(operation, detail)
     )
@@ -114,7 +116,7 @@ const cached = (provider: Provider, material: Material): Checked<Shared> => {
   const cache = caches.get(provider) ?? []
   const key = keyOf(material)
   const hit = cache.find((entry) => entry.key.length === key.length && entry.key.every((part, i) => part === key[i]))
-  return Either.map(hit === undefined ? share(provider, material) : Either.right(hit.shared), (shared) => {
+  return Result.map(hit === undefined ? share(provider, material) : Result.succeed(hit.shared), (shared) => {
     caches.set(provider, [hit ?? { key, shared }, ...cache.filter((entry) => entry !== hit)].slice(0, maxCached))
     return shared
   })
@@ -124,12 +126,12 @@ const checkAlpn = (alpn: ReadonlyArray<string>): Checked<void> => {
   const bad = alpn.findIndex((name) => typeof name !== "string" || !/^[ -~]{1,255}$/.test(name))
   if (bad >= 0) return invalid(operation, `an alpn name has 1 to 255 ASCII characters, unlike ${quote(alpn[bad])}`)
   return alpn.join(" ").length < longestAlpnList
-    ? Either.void
+    ? Result.void
     : invalid(operation, `the alpn list takes more than ${longestAlpnList} bytes`)
 }
 
 export const prepare = (provider: Provider, side: Settings["side"], options: AnyOptions): Checked<Prepared> =>
-  Either.gen(function*() {
+  Result.gen(function*() {
     const { maxVersion = "TLSv1.3", minVersion = "TLSv1.2" } = options
     const timeout = yield* millis(operation, "handshakeTimeout", options.handshakeTimeout, defaultHandshakeMillis)
     const waived = [...listOf(options.waive)]
@@ -142,7 +144,7 @@ export const prepare = (provider: Provider, side: Settings["side"], options: Any
     const alpn = [...listOf(options.alpn)]
     yield* checkAlpn(alpn)
 
-    const identities = yield* Either.all(listOf(options.identity).map(readIdentity))
+    const identities = yield* Result.all(listOf(options.identity).map(readIdentity))
     if (side === "server" && identities.length === 0) yield* invalid(operation, "a server needs an identity")
     if (side === "client" && identities.length > 1) yield* invalid(operation, "a client has one identity at most")
     const judges = options.ca !== undefined || options.accept !== undefined

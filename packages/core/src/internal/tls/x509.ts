@@ -1,5 +1,5 @@
 /** Certificates (RFC 5280), as plain data. No signature is checked here. */
-import * as Encoding from "effect/Encoding"
+import { encodeHex } from "#effect/encodings"
 import { toText } from "../input/bytes.js"
 import { formatIp } from "../input/ip.js"
 import { bodyOf, decoding, type Element, elements, malformed, members, oid, sequence, Tag, unsigned } from "./der.js"
@@ -93,7 +93,7 @@ const readName = (element: Element | undefined): Name => {
     return { type: oid(type), value: value.tag === bmpString ? utf16.decode(value.body) : toText(value.body) }
   })
   return {
-    key: Encoding.encodeHex(bodyOf(element, Tag.sequence)),
+    key: encodeHex(bodyOf(element, Tag.sequence)),
     text: attributes.map(({ type, value }) => `${attributeLabels.get(type) ?? `#${type}`}=${escape(value)}`).join(", "),
     commonName: attributes.findLast(({ type }) => type === commonName)?.value
   }
@@ -108,7 +108,7 @@ const readTime = (element: Element | undefined): number => {
 }
 
 const readSerial = (element: Element | undefined): string =>
-  Encoding.encodeHex(bodyOf(element, Tag.integer)).replace(/^(00)+(?=.)/, "").toUpperCase()
+  encodeHex(bodyOf(element, Tag.integer)).replace(/^(00)+(?=.)/, "").toUpperCase()
 
 /** Under 2048 bits of RSA or 224 of a curve, or DSA. */
 const isWeakKey = (info: Element | undefined): boolean => {

@@ -1,6 +1,6 @@
 /** Drives the proxy codecs over a connection, and turns a proxy's refusals into typed errors. */
-import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
+import * as Effect from "#effect/Effect"
+import * as Result from "#effect/Result"
 import type { Connection } from "../../Connection.js"
 import type { ProxyHandshake, Request } from "../../ProxyHandshake.js"
 import * as Errors from "../../SocketError.js"
@@ -20,26 +20,26 @@ type Refusal = new(details: Errors.Details) => Errors.SocketError
 const operation = "negotiate with proxy"
 const mostInterimReplies = 8
 
-const refuse = (kind: Refusal, detail: string, reply?: Errors.ProxyReply): Either.Either<never, Errors.SocketError> =>
-  Either.left(counted(new kind({ operation, detail, ...reply })))
+const refuse = (kind: Refusal, detail: string, reply?: Errors.ProxyReply): Result.Result<never, Errors.SocketError> =>
+  Result.fail(counted(new kind({ operation, detail, ...reply })))
 
-const orRefuse = <A>(kind: Refusal, result: Either.Either<A, string>): Either.Either<A, Errors.SocketError> =>
-  Either.orElse(result, (detail) => refuse(kind, detail))
+const orRefuse = <A>(kind: Refusal, result: Result.Result<A, string>): Result.Result<A, Errors.SocketError> =>
+  Result.orElse(result, (detail) => refuse(kind, detail))
 
 const receive = <A>(connection: Connection, reply: Scanner<A, string>): Effect.Effect<A, Errors.SocketError> =>
-  Effect.catchAll(
+  Effect.catch(
     scan(coreOf(connection), reply),
-    (error) => typeof error === "string" ? refuse(Errors.ProxyFailed, error) : Effect.fail(error)
+    (error) => typeof error === "string" ? Effect.fromResult(refuse(Errors.ProxyFailed, error)) : Effect.fail(error)
   )
 
 const exchange = <A>(
   connection: Connection,
   message: Uint8Array,
   reply: Scanner<A, string>
-): Effect.Effect<A, Errors.SocketError> => Effect.zipRight(connection.write(message), receive(connection, reply))
+): Effect.Effect<A, Errors.SocketError> => Effect.andThen(connection.write(message), receive(connection, reply))
 
 /** A dial has checked its request already, but a program may call a handshake itself, with a host that a peer named. */
-const check = ({ host, port, proxy: { username = "" } }: Request): Either.Either<unknown, Errors.SocketError> =>
+const check = ({ host, port, proxy: { username = "" } }: Request): Result.Result<unknown, Errors.SocketError> =>
   typeof host !== "string" || asciiHost(host) !== host
     ? refuse(Errors.InvalidArgument, `${quoteWithoutSecrets(host)} is neither an ASCII host name nor an IP address`)
     : isOneLine(username)
@@ -47,7 +47,7 @@ const check = ({ host, port, proxy: { username = "" } }: Request): Either.Either
     : refuse(Errors.InvalidArgument, "the user name is not one line of text, without NUL")
 
 const checking = (negotiate: Negotiate): Negotiate => (connection, request) =>
-  Effect.flatMap(check(request), () => negotiate(connection, request))
+  Effect.flatMap(Effect.fromResult(check(request)), () => negotiate(connection, request))
 
 // RFC 1928 section 6.
 const socks5Refusals = new Map<number, readonly [Refusal, string]>([
@@ -63,26 +63,32 @@ const socks5Refusals = new Map<number, readonly [Refusal, string]>([
 
 export const socks5: Negotiate = checking((connection, { host, port, proxy: { password, username } }) =>
   Effect.gen(function*() {
-    const request = yield* orRefuse(Errors.ProxyFailed, Socks.socks5Request(host, port))
+    const request = yield* Effect.fromResult(orRefuse(Errors.ProxyFailed, Socks.socks5Request(host, port)))
     const login = username === undefined && password === undefined
       ? undefined
-      : yield* orRefuse(Errors.ProxyFailed, Socks.socks5Login(username ?? "", reveal(password ?? "")))
+      : yield* Effect.fromResult(
+        orRefuse(Errors.ProxyFailed, Socks.socks5Login(username ?? "", reveal(password ?? "")))
+      )
 
     const method = yield* exchange(connection, Socks.socks5Greeting(login !== undefined), Socks.socks5Method)
     if (method === Socks.methods.password && login !== undefined) {
       const status = yield* exchange(connection, login, Socks.socks5LoginReply)
-      if (status !== 0) return yield* refuse(Errors.ProxyAuthFailed, "wrong user name or password", { status })
+      if (status !== 0) {
+        return yield* Effect.fromResult(refuse(Errors.ProxyAuthFailed, "wrong user name or password", { status }))
+      }
     } else if (method !== Socks.methods.none) {
       const understood = method === Socks.methods.password || method === Socks.methods.noneAcceptable
-      return yield* understood && login === undefined
-        ? refuse(Errors.ProxyNeedsAuth, "give it a user name and a password")
-        : refuse(Errors.ProxyAuthFailed, "it takes no way of logging in that was offered")
+      return yield* Effect.fromResult<never, Errors.SocketError>(
+        understood && login === undefined
+          ? refuse(Errors.ProxyNeedsAuth, "give it a user name and a password")
+          : refuse(Errors.ProxyAuthFailed, "it takes no way of logging in that was offered")
+      )
     }
 
     const status = yield* exchange(connection, request, Socks.socks5Reply)
     if (status === 0) return
     const [kind, meaning] = socks5Refusals.get(status) ?? [Errors.ProxyFailed, "unknown refusal"]
-    return yield* refuse(kind, `${meaning} (SOCKS5 reply ${status})`, { status })
+    return yield* Effect.fromResult(refuse(kind, `${meaning} (SOCKS5 reply ${status})`, { status }))
   })
 )
 
@@ -94,11 +100,13 @@ const socks4Refusals = new Map([
 
 export const socks4: Negotiate = checking((connection, { host, port, proxy }) =>
   Effect.gen(function*() {
-    const request = yield* orRefuse(Errors.ProxyFailed, Socks.socks4Request(host, port, proxy.username ?? ""))
+    const request = yield* Effect.fromResult(
+      orRefuse(Errors.ProxyFailed, Socks.socks4Request(host, port, proxy.username ?? ""))
+    )
     const status = yield* exchange(connection, request, Socks.socks4Reply)
     if (status === Socks.socks4Granted) return
     const meaning = socks4Refusals.get(status) ?? "unknown refusal"
-    return yield* refuse(Errors.ProxyFailed, `${meaning} (SOCKS4 reply ${status})`, { status })
+    return yield* Effect.fromResult(refuse(Errors.ProxyFailed, `${meaning} (SOCKS4 reply ${status})`, { status }))
   })
 )
 
@@ -106,9 +114,9 @@ export const http: Negotiate = checking((connection, { host, port, proxy: { head
   Effect.gen(function*() {
     const basic = username === undefined || password === undefined
       ? []
-      : [yield* orRefuse(Errors.InvalidArgument, basicAuthorization(username, reveal(password)))]
+      : [yield* Effect.fromResult(orRefuse(Errors.InvalidArgument, basicAuthorization(username, reveal(password))))]
     const sent = [...basic, ...Object.entries(headers).map(([name, value]): Header => [name, reveal(value)])]
-    const request = yield* orRefuse(Errors.InvalidArgument, connectRequest(host, port, sent))
+    const request = yield* Effect.fromResult(orRefuse(Errors.InvalidArgument, connectRequest(host, port, sent)))
 
     let reply = yield* exchange(connection, request, connectReply)
     // RFC 9110 section 15.2: a client must take 1xx replies that it did not expect. After 101 there is no more HTTP.
@@ -120,6 +128,6 @@ export const http: Negotiate = checking((connection, { host, port, proxy: { head
     const authorized = sent.some(([name]) => name.toLowerCase() === "proxy-authorization")
     const unauthorized = authorized ? Errors.ProxyAuthFailed : Errors.ProxyNeedsAuth
     const kind = status === 407 ? unauthorized : status === 403 ? Errors.ProxyNotAllowed : Errors.ProxyFailed
-    return yield* refuse(kind, `HTTP ${status} ${quote(reason)}`, { status, challenge })
+    return yield* Effect.fromResult(refuse(kind, `HTTP ${status} ${quote(reason)}`, { status, challenge }))
   })
 )

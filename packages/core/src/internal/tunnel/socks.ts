@@ -1,10 +1,10 @@
 /** The client's messages of SOCKS5 (RFC 1928, RFC 1929), SOCKS4 and SOCKS4a. A failure is its reason, in words. */
-import * as Either from "effect/Either"
+import * as Result from "#effect/Result"
 import { concat, toBytes } from "../input/bytes.js"
 import { parseIp } from "../input/ip.js"
 import type { Scanner } from "../socket/scanning.js"
 
-type Encoded = Either.Either<Uint8Array, string>
+type Encoded = Result.Result<Uint8Array, string>
 
 /** The ways to log in to a SOCKS5 proxy. */
 export const methods = { none: 0, password: 2, noneAcceptable: 0xff } as const
@@ -20,8 +20,8 @@ const portBytes = (port: number): Uint8Array => Uint8Array.of(port >> 8, port & 
 const field = (what: string, text: string): Encoded => {
   const bytes = toBytes(text)
   return bytes.length > longestField
-    ? Either.left(`${what} has ${bytes.length} bytes, and SOCKS carries ${longestField}`)
-    : Either.right(bytes)
+    ? Result.fail(`${what} has ${bytes.length} bytes, and SOCKS carries ${longestField}`)
+    : Result.succeed(bytes)
 }
 
 const withLength = (bytes: Uint8Array): Uint8Array => concat([Uint8Array.of(bytes.length), bytes])
@@ -30,16 +30,16 @@ export const socks5Greeting = (hasCredentials: boolean): Uint8Array =>
   hasCredentials ? Uint8Array.of(5, 2, methods.none, methods.password) : Uint8Array.of(5, 1, methods.none)
 
 export const socks5Login = (username: string, password: string): Encoded =>
-  Either.map(
-    Either.all([field("the user name", username), field("the password", password)]),
+  Result.map(
+    Result.all([field("the user name", username), field("the password", password)]),
     (fields) => concat([Uint8Array.of(1), ...fields.map(withLength)])
   )
 
 export const socks5Request = (host: string, port: number): Encoded => {
   const ip = parseIp(host)?.bytes
   const type = ip === undefined ? addressTypes.name : ip.length === 4 ? addressTypes.ipv4 : addressTypes.ipv6
-  return Either.map(
-    ip === undefined ? Either.map(field("the host name", host), withLength) : Either.right(ip),
+  return Result.map(
+    ip === undefined ? Result.map(field("the host name", host), withLength) : Result.succeed(ip),
     (address) => concat([Uint8Array.of(5, connectCommand, 0, type), address, portBytes(port)])
   )
 }
@@ -47,11 +47,11 @@ export const socks5Request = (host: string, port: number): Encoded => {
 /** A name makes it a SOCKS4a request. Neither text may hold a NUL. */
 export const socks4Request = (host: string, port: number, username: string): Encoded => {
   const ip = parseIp(host)?.bytes
-  if (ip?.length === 16) return Either.left("SOCKS4 cannot carry an IPv6 address")
+  if (ip?.length === 16) return Result.fail("SOCKS4 cannot carry an IPv6 address")
   // 0.0.0.x says that a name follows, so the proxy would wait for one.
-  if (ip?.subarray(0, 3).every((byte) => byte === 0) === true) return Either.left(`SOCKS4 cannot carry ${host}`)
-  return Either.map(
-    Either.all([field("the user name", username), ...ip === undefined ? [field("the host name", host)] : []]),
+  if (ip?.subarray(0, 3).every((byte) => byte === 0) === true) return Result.fail(`SOCKS4 cannot carry ${host}`)
+  return Result.map(
+    Result.all([field("the user name", username), ...ip === undefined ? [field("the host name", host)] : []]),
     (texts) =>
       concat([
         Uint8Array.of(4, connectCommand),
@@ -71,11 +71,11 @@ const reply =
   ): Scanner<number, string> =>
   (bytes, _, ended) => {
     const [version, code] = bytes
-    if (version !== undefined && !versions.includes(version)) return Either.left(`its reply is not ${protocol}`)
+    if (version !== undefined && !versions.includes(version)) return Result.fail(`its reply is not ${protocol}`)
     const length = code === undefined ? 2 : measure(bytes)
-    if (typeof length === "string") return Either.left(length)
-    if (code !== undefined && bytes.length >= length) return Either.right({ value: code, length })
-    return ended ? Either.left("it closed the connection before the end of its reply") : undefined
+    if (typeof length === "string") return Result.fail(length)
+    if (code !== undefined && bytes.length >= length) return Result.succeed({ value: code, length })
+    return ended ? Result.fail("it closed the connection before the end of its reply") : undefined
   }
 
 /** The method that the proxy chose. */

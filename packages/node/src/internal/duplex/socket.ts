@@ -1,12 +1,12 @@
 /** A `Connection` as a Node `Duplex`, with the members of `net.Socket` that HTTP and database drivers use. */
+import * as Cause from "#effect/Cause"
+import * as Effect from "#effect/Effect"
+import * as Exit from "#effect/Exit"
+import * as Fiber from "#effect/Fiber"
+import * as Fibers from "#effect/fibers"
+import * as Option from "#effect/Option"
+import type * as Scope from "#effect/Scope"
 import type { Connection, Socket } from "effect-sockets"
-import * as Cause from "effect/Cause"
-import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
-import type * as Fiber from "effect/Fiber"
-import * as Option from "effect/Option"
-import * as Runtime from "effect/Runtime"
-import type * as Scope from "effect/Scope"
 import { Duplex } from "node:stream"
 
 type Callback = (error?: Error | null) => void
@@ -27,7 +27,7 @@ const toError = (cause: Cause.Cause<unknown>): Error => {
 const familyNames = { ipv4: "IPv4", ipv6: "IPv6", unix: undefined } as const
 
 /** Unlike `Effect.never`, it holds no timer that would keep the process alive. */
-const forever = Effect.async<never>(() => {})
+const forever = Fibers.park<never>(() => {})
 
 /**
  * Node's listeners run on a later tick, and never inside a fiber: one that throws must not break Effect's scheduler.
@@ -39,9 +39,9 @@ export class ConnectionSocket<C extends Connection.Connection, R = never> extend
   bytesRead = 0
   bytesWritten = 0
 
-  readonly #fork: <A, E>(effect: Effect.Effect<A, E, R>) => Fiber.RuntimeFiber<A, E>
+  readonly #fork: <A, E>(effect: Effect.Effect<A, E, R>) => Fiber.Fiber<A, E>
   readonly #resetOnError: boolean
-  #dialling: Fiber.RuntimeFiber<never, unknown> | undefined
+  #dialling: Fiber.Fiber<never, unknown> | undefined
   /** What was asked for before there was a connection. */
   #early: Array<(connection: C) => void> = []
   /** A failed read, which waits until the bytes before it have been consumed. */
@@ -49,10 +49,9 @@ export class ConnectionSocket<C extends Connection.Connection, R = never> extend
   #idle: NodeJS.Timeout | undefined
   #keepAlive: string | undefined
 
-  constructor(runtime: Runtime.Runtime<R>, { allowHalfOpen, resetOnError }: Settings) {
+  constructor(runtime: Fibers.Runtime<R>, { allowHalfOpen, resetOnError }: Settings) {
     super({ allowHalfOpen })
-    const fork = Runtime.runFork(runtime)
-    this.#fork = (effect) => fork(Effect.interruptible(effect))
+    this.#fork = (effect) => Fibers.runFork(runtime, Effect.interruptible(effect))
     this.#resetOnError = resetOnError
   }
 
@@ -76,8 +75,8 @@ export class ConnectionSocket<C extends Connection.Connection, R = never> extend
     })
     const fiber = this.#dialling = this.#fork(Effect.acquireUseRelease(
       Effect.forkIn(Effect.interruptible(Effect.scoped(life) as Effect.Effect<never, unknown, R>), owner),
-      (child) => Effect.flatten(child.await),
-      (child) => child.interruptAsFork(child.id())
+      (child) => Effect.flatten(Fiber.await(child)),
+      (child) => Effect.sync(() => Fibers.interruptSoon(child))
     ))
     this.#whenDone(fiber, (error) => this.destroy(error), () => {})
     return this
@@ -98,11 +97,11 @@ export class ConnectionSocket<C extends Connection.Connection, R = never> extend
     else use(this.connection)
   }
 
-  #whenDone<A>(fiber: Fiber.RuntimeFiber<A, unknown>, onError: (error: Error) => void, onValue: (a: A) => void): void {
+  #whenDone<A>(fiber: Fiber.Fiber<A, unknown>, onError: (error: Error) => void, onValue: (a: A) => void): void {
     fiber.addObserver((exit) =>
       process.nextTick(() => {
         if (Exit.isSuccess(exit)) onValue(exit.value)
-        else if (!Cause.isInterruptedOnly(exit.cause)) onError(toError(exit.cause))
+        else if (!Cause.hasInterruptsOnly(exit.cause)) onError(toError(exit.cause))
         else onError(Object.assign(new Error("The scope of this socket has closed"), { code: "ECANCELED" }))
       })
     )
@@ -113,7 +112,7 @@ export class ConnectionSocket<C extends Connection.Connection, R = never> extend
       this.#idle?.refresh()
       const fiber = this.#fork(operation(connection))
       // Finishing at once lets the next write go at once too, so that a `destroy` right after it loses nothing.
-      if (fiber.unsafePoll()?._tag === "Success") callback()
+      if (Fibers.poll(fiber)?._tag === "Success") callback()
       else this.#whenDone(fiber, callback, () => callback())
     })
   }
@@ -163,7 +162,7 @@ export class ConnectionSocket<C extends Connection.Connection, R = never> extend
     this.#early = []
     this.connecting = false
     if (connection !== undefined) this.#fork(error && this.#resetOnError ? connection.socket.abort : connection.close)
-    this.#dialling?.unsafeInterruptAsFork(this.#dialling.id())
+    if (this.#dialling !== undefined) Fibers.interruptSoon(this.#dialling)
     callback(error)
   }
 
@@ -245,6 +244,6 @@ export const wrap = <C extends Connection.Connection>(
   settings: Settings
 ): Effect.Effect<ConnectionSocket<C>, never, Scope.Scope> =>
   Effect.acquireRelease(
-    Effect.map(Effect.runtime(), (runtime) => new ConnectionSocket<C>(runtime, settings).attach(connection)),
+    Effect.map(Fibers.runtime(), (runtime) => new ConnectionSocket<C>(runtime, settings).attach(connection)),
     (socket) => Effect.sync(() => socket.destroy())
   )

@@ -1,6 +1,6 @@
 /** A Linux socket behind the seam. */
+import * as Effect from "#effect/Effect"
 import { type Address, Driver } from "effect-sockets"
-import * as Effect from "effect/Effect"
 import { SocketFile } from "../socket-file.js"
 import { C } from "./abi.js"
 import { receiveMessages } from "./messages/receive.js"

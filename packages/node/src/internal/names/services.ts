@@ -1,7 +1,7 @@
 /** The system's table of service names, which Node has no call for. */
+import * as Effect from "#effect/Effect"
+import * as Option from "#effect/Option"
 import { Resolver } from "effect-sockets"
-import * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
 import { readFile } from "node:fs/promises"
 
 /** Reads the format of services(5) into ports by `name/protocol`. The first line that has a name wins. */
@@ -35,7 +35,7 @@ export const makeLookupPort = (file: string = systemFile()): Resolver.Service["l
   return (service, protocol) =>
     Effect.map(Effect.promise(load), (ports) =>
       Option.orElse(
-        Option.fromNullable(ports.get(`${service.toLowerCase()}/${protocol}`)),
+        Option.fromNullishOr(ports.get(`${service.toLowerCase()}/${protocol}`)),
         () => Resolver.wellKnownPort(service, protocol)
       ))
 }

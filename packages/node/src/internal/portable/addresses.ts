@@ -1,12 +1,12 @@
 /** Addresses, to and from the text that Node takes and gives. */
+import * as Result from "#effect/Result"
 import { Address, type Driver } from "effect-sockets"
-import * as Either from "effect/Either"
 
 /** An address that Node reported. A mapped one is given as IPv4. */
 export const fromNode = (host: string | undefined, port: number | undefined): Address.Inet | undefined => {
   if (host === undefined || port === undefined) return undefined
   const bare = host.startsWith("::ffff:") && host.includes(".") ? host.slice(7) : host
-  if (bare.includes(":")) return Either.getOrUndefined(Address.inet(bare, port))
+  if (bare.includes(":")) return Result.getOrUndefined(Address.inet(bare, port))
   // This runs for every client and datagram, and Node's dotted quads need no checking.
   const bytes = new Uint8Array(4)
   for (let index = 0, octet = 0, value = 0; index <= bare.length; index++) {

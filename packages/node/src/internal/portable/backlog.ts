@@ -1,6 +1,7 @@
 /** A listening socket. Node accepts every client at once, so those that nobody has asked for wait here, paused. */
+import * as Effect from "#effect/Effect"
+import * as Fibers from "#effect/fibers"
 import type { Address, Driver } from "effect-sockets"
-import * as Effect from "effect/Effect"
 import { statSync } from "node:fs"
 import { type AddressInfo, Server, type Socket } from "node:net"
 import { dirname } from "node:path"
@@ -68,7 +69,7 @@ export class Backlog {
     const { server } = this
     // Without `exclusive`, a worker of node:cluster would ask its primary for the socket.
     const shared = { backlog: largestBacklog, exclusive: true }
-    return Effect.async((resume) => {
+    return Fibers.park((resume) => {
       const fail = (errno: Driver.Errno): void => resume(Effect.fail(errno))
       this.abandon = () => fail("EBADF")
       server.once("listening", () => resume(Effect.void))

@@ -1,6 +1,6 @@
 /** A TCP or Unix stream socket on `node:net`. Node binds only as part of listening or connecting. */
+import * as Effect from "#effect/Effect"
 import { Address, Driver } from "effect-sockets"
-import * as Effect from "effect/Effect"
 import { Socket } from "node:net"
 import { fromNode, hostFor, pathOf, unbound } from "./addresses.js"
 import { Backlog, socketOptions } from "./backlog.js"
@@ -107,14 +107,15 @@ export class StreamHandle extends DuplexTransport<Socket> implements Driver.Hand
       backlog.resize(size)
       this.hold(this.watched !== 0)
       const address = this.local ??= unbound(this.family)
-      return Effect.tapBoth(backlog.listen(address, { ipv6Only: this.options.ipv6Only === 1, mode: this.mode }), {
-        onSuccess: () => Effect.sync(() => this.local = backlog.address ?? address),
-        onFailure: () =>
+      return backlog.listen(address, { ipv6Only: this.options.ipv6Only === 1, mode: this.mode }).pipe(
+        Effect.map(() => void (this.local = backlog.address ?? address)),
+        Effect.tapError(() =>
           Effect.sync(() => {
             backlog.server.close()
             this.backlog = undefined
           })
-      })
+        )
+      )
     }))
   }
 

@@ -1,6 +1,6 @@
 /** The `Tls` service, on Node's `tls`. */
+import * as Result from "#effect/Result"
 import type { TlsProvider } from "effect-sockets"
-import * as Either from "effect/Either"
 import { constants, createHash, createPrivateKey, X509Certificate } from "node:crypto"
 import { EventEmitter } from "node:events"
 import { readFileSync } from "node:fs"
@@ -83,13 +83,13 @@ const prepareServer = (settings: TlsProvider.Settings): TlsProvider.StartEngine 
 
 /** OpenSSL lets a key pass beside a certificate of another kind, and then fails every handshake. */
 const keyFault = ({ cert, key, passphrase }: TlsProvider.Credential): string | undefined =>
-  Either.match(
-    Either.try(() =>
+  Result.match(
+    Result.try(() =>
       new X509Certificate(cert).checkPrivateKey(createPrivateKey({ key, passphrase: passphrase ?? "" }))
     ),
     {
-      onLeft: () => "identity.key is not a private key in PEM, or its passphrase is wrong or missing",
-      onRight: (matches) => matches ? undefined : "identity.key is not the key of identity.cert"
+      onFailure: () => "identity.key is not a private key in PEM, or its passphrase is wrong or missing",
+      onSuccess: (matches) => matches ? undefined : "identity.key is not the key of identity.cert"
     }
   )
 
@@ -97,22 +97,22 @@ const roots = (): ReadonlyArray<string> => {
   const { getCACertificates } = tls as { readonly getCACertificates?: () => Array<string> }
   if (getCACertificates !== undefined) return getCACertificates()
   // Before Node 22.15, the list lacks the extra file that Node trusts. Node has warned of one that cannot be read.
-  const extra = Either.try(() => [readFileSync(process.env.NODE_EXTRA_CA_CERTS ?? "", "utf8")])
-  return [...tls.rootCertificates, ...Either.getOrElse(extra, () => [])]
+  const extra = Result.try(() => [readFileSync(process.env.NODE_EXTRA_CA_CERTS ?? "", "utf8")])
+  return [...tls.rootCertificates, ...Result.getOrElse(extra, () => [])]
 }
 
 export const makeTls = (): TlsProvider.Provider => ({
   prepare: (settings) => {
     const fault = settings.credentials.map(keyFault).find((fault) => fault !== undefined)
-    return fault !== undefined ? Either.left(fault) : Either.try({
+    return fault !== undefined ? Result.fail(fault) : Result.try({
       try: () => settings.side === "client" ? prepareClient(settings) : prepareServer(settings),
       catch: (error) => `OpenSSL refuses the identity or ca: ${reasonOf(error)}`
     })
   },
   roots,
   isSignedBy: (certificate, issuer) =>
-    Either.getOrElse(
-      Either.try(() => new X509Certificate(certificate).verify(new X509Certificate(issuer).publicKey)),
+    Result.getOrElse(
+      Result.try(() => new X509Certificate(certificate).verify(new X509Certificate(issuer).publicKey)),
       () => false
     ),
   sha256: (bytes) => createHash("sha256").update(bytes).digest()

@@ -1,10 +1,10 @@
 /** Node's keep-alive pool, on connections that `Client` dials. */
+import * as Effect from "#effect/Effect"
+import * as Fibers from "#effect/fibers"
+import * as Option from "#effect/Option"
+import * as Redacted from "#effect/Redacted"
+import type * as Scope from "#effect/Scope"
 import { Client, ProxyResolver, type SocketError } from "effect-sockets"
-import * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
-import * as Redacted from "effect/Redacted"
-import type * as Runtime from "effect/Runtime"
-import type * as Scope from "effect/Scope"
 import { createHash } from "node:crypto"
 import { Agent, type ClientRequestArgs } from "node:http"
 import { ConnectionSocket } from "../../../../node/src/internal/duplex/socket.js"
@@ -59,7 +59,7 @@ export interface Dialling {
 export const wayTo = (
   url: URL,
   { fallback, options, owner, tunnel }: Dialling,
-  runtime: Runtime.Runtime<Client.Requirements>
+  runtime: Fibers.Runtime<Client.Requirements>
 ): Effect.Effect<Way, SocketError.ResolveError> =>
   Effect.flatMap(Effect.serviceOption(ProxyResolver.ProxyResolver), (provided) => {
     const secure = url.protocol === "https:"

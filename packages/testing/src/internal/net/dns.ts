@@ -1,9 +1,9 @@
 /** Names: hosts resolve by themselves, and a test can set other answers. Look-ups do not cross links. */
+import * as Duration from "#effect/Duration"
+import * as Effect from "#effect/Effect"
+import * as Option from "#effect/Option"
+import * as Result from "#effect/Result"
 import { type Address, Resolver, SocketError } from "effect-sockets"
-import * as Duration from "effect/Duration"
-import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
-import * as Option from "effect/Option"
 import type * as Api from "../../SimNetwork.js"
 import * as check from "../arguments.js"
 import { type Micros, millisecond } from "../time/timers.js"
@@ -21,7 +21,7 @@ interface Entry {
 const types: ReadonlyArray<Api.RecordType> = ["A", "AAAA", "SRV"]
 
 const checkSrv = (record: Resolver.SrvRecord): check.Checked<Resolver.SrvRecord> =>
-  Either.all({
+  Result.all({
     target: check.expect(typeof record.target === "string", "an SRV record's target", "text", record.target),
     port: check.whole("an SRV record's port", record.port, 0, 65535),
     priority: check.whole("an SRV record's priority", record.priority, 0, 65535),
@@ -29,12 +29,12 @@ const checkSrv = (record: Resolver.SrvRecord): check.Checked<Resolver.SrvRecord>
   })
 
 const toEntry = ({ addresses, delay = 0, failure, srv = [] }: Api.Answer): check.Checked<Entry> =>
-  Either.all({
-    addresses: addresses === undefined ? Either.right(undefined) : Either.all(addresses.map(check.ip)),
-    srv: Either.all(srv.map(checkSrv)),
+  Result.all({
+    addresses: addresses === undefined ? Result.succeed(undefined) : Result.all(addresses.map(check.ip)),
+    srv: Result.all(srv.map(checkSrv)),
     delay: check.duration("delay", delay),
     failure: failure === undefined
-      ? Either.right(undefined)
+      ? Result.succeed(undefined)
       : check.oneOf("failure", failure, ["NameNotFound", "ResolverFailure"] as const)
   })
 
@@ -50,7 +50,7 @@ export class Dns implements Api.Dns {
   set(name: string, answer: Api.Answer): Effect.Effect<void, SocketError.InvalidArgument> {
     const chosen = answer.only === undefined ? types : [answer.only]
     return Effect.map(
-      Either.all([toEntry(answer), check.oneOf("only", answer.only ?? "A", types)]),
+      Effect.fromResult(Result.all([toEntry(answer), check.oneOf("only", answer.only ?? "A", types)])),
       ([entry]) => chosen.forEach((type) => this.entries.set(keyOf(type, name), entry))
     )
   }
@@ -60,7 +60,7 @@ export class Dns implements Api.Dns {
   }
 
   setPort(service: string, port: number): Effect.Effect<void, SocketError.InvalidArgument> {
-    return Effect.map(check.whole("port", port, 1, 65535), () => void this.ports.set(service, port))
+    return Effect.map(Effect.fromResult(check.whole("port", port, 1, 65535)), () => void this.ports.set(service, port))
   }
 
   count(name: string, type?: Api.RecordType): Effect.Effect<number> {
@@ -84,7 +84,7 @@ export class Dns implements Api.Dns {
       lookupSrv: (name) => this.answer(host, name, "SRV", (entry) => entry?.srv ?? []),
       lookupPort: (service, protocol) =>
         Effect.sync(() =>
-          Option.orElse(Option.fromNullable(this.ports.get(service)), () => Resolver.wellKnownPort(service, protocol))
+          Option.orElse(Option.fromNullishOr(this.ports.get(service)), () => Resolver.wellKnownPort(service, protocol))
         )
     }
   }

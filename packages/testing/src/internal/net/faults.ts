@@ -1,7 +1,7 @@
 /** What a test can do to a network. Each function checks all of its arguments before it changes anything. */
+import * as Equal from "#effect/Equal"
+import * as Result from "#effect/Result"
 import { Address, type Driver } from "effect-sockets"
-import * as Either from "effect/Either"
-import * as Equal from "effect/Equal"
 import type * as Api from "../../SimNetwork.js"
 import * as check from "../arguments.js"
 import { TcpSocket } from "../sockets/tcp.js"
@@ -28,7 +28,7 @@ export const changeLinks = (
   { oneWay = false }: Api.LinkOptions = {},
   change: Partial<Rule>
 ): Done =>
-  Either.map(Either.all([a, b].map((ends) => Either.all(listOf(ends).map((end) => world.findEnd(end))))), (sides) => {
+  Result.map(Result.all([a, b].map((ends) => Result.all(listOf(ends).map((end) => world.findEnd(end))))), (sides) => {
     const [left = [], right = []] = sides
     const pairs = left.flatMap((from) => right.map((to): readonly [End, End] => [from, to]))
     world.trace?.fault(
@@ -57,7 +57,7 @@ export const reset = (world: World, { localAddress, remoteAddress }: Api.Connect
   if (socket === undefined) return check.invalid(`there is no TCP connection ${description}`)
   if (another !== undefined) return check.invalid(`several hosts have a connection ${description}`)
   world.trace?.fault([socket.host], `reset ${description}`)
-  return Either.right(socket.sever())
+  return Result.succeed(socket.sever())
 }
 
 const calls: ReadonlyArray<Api.Call> = [
@@ -76,7 +76,7 @@ const calls: ReadonlyArray<Api.Call> = [
 const waits = /^E(AGAIN|RETRY|INPROGRESS)$/
 
 const addressText = (input: Address.Input): check.Checked<string> =>
-  Either.orElse(Either.map(check.ip(String(input)), ({ host }) => host), () => Either.map(Address.parse(input), String))
+  Result.orElse(Result.map(check.ip(String(input)), ({ host }) => host), () => Result.map(Address.parse(input), String))
 
 export const planFailure = (
   host: Host,
@@ -84,13 +84,13 @@ export const planFailure = (
   errno: Driver.Errno,
   { address, skip = 0, times = 1 }: Api.FailOptions
 ): check.Checked<() => void> =>
-  Either.map(
-    Either.all({
+  Result.map(
+    Result.all({
       call: check.oneOf("call", call, calls),
       errno: check.expect(/^E[A-Z0-9]+$/.test(errno) && !waits.test(errno), "errno", "a failure such as EMFILE", errno),
-      address: address === undefined ? Either.right(undefined) : addressText(address),
+      address: address === undefined ? Result.succeed(undefined) : addressText(address),
       skip: check.whole("skip", skip, 0),
-      times: times === Infinity ? Either.right(times) : check.whole("times", times, 1)
+      times: times === Infinity ? Result.succeed(times) : check.whole("times", times, 1)
     }),
     (failure) => {
       host.failures.add(failure)

@@ -2,8 +2,8 @@
  * What lies between two addresses. Rules are set between ends, each a host or one address; a path is one direction
  * between two addresses, and obeys the most specific rule that speaks of each condition.
  */
+import * as Result from "#effect/Result"
 import type { Address } from "effect-sockets"
-import * as Either from "effect/Either"
 import type { Conditions } from "../../SimNetwork.js"
 import * as check from "../arguments.js"
 import { type Micros, second } from "../time/timers.js"
@@ -41,18 +41,18 @@ const checkCondition = (name: string, value: unknown): check.Checked<number> => 
   switch (name) {
     case "latency":
     case "jitter":
-      return Either.flatMap(
+      return Result.flatMap(
         check.duration(name, value as NonNullable<Conditions["latency"]>),
         (micros) => check.expect(micros < Infinity, name, "finite", micros)
       )
     case "bandwidth":
-      return Either.map(check.expect(number > 0, name, "more than 0 bytes a second", value), () => number)
+      return Result.map(check.expect(number > 0, name, "more than 0 bytes a second", value), () => number)
     case "loss":
     case "duplication":
     case "reordering":
     case "split":
     case "merge":
-      return Either.map(
+      return Result.map(
         check.expect(number >= 0 && number <= 1, name, "a probability from 0 to 1", value),
         () => number
       )
@@ -62,7 +62,7 @@ const checkCondition = (name: string, value: unknown): check.Checked<number> => 
 }
 
 export const toRule = (conditions: Conditions): check.Checked<Partial<Rule>> =>
-  Either.all(Object.fromEntries(
+  Result.all(Object.fromEntries(
     Object.entries(conditions).filter(([, value]) => value !== undefined).map((
       [name, value]
     ) => [name, checkCondition(name, value)])

@@ -1,7 +1,9 @@
 /** Programs that live and die with their host. */
-import * as Cause from "effect/Cause"
-import * as Effect from "effect/Effect"
-import * as Fiber from "effect/Fiber"
+import * as Cause from "#effect/Cause"
+import * as Effect from "#effect/Effect"
+import * as Fiber from "#effect/Fiber"
+import * as Fibers from "#effect/fibers"
+import * as Latch from "#effect/Latch"
 import type { Host } from "./host.js"
 
 /**
@@ -10,26 +12,26 @@ import type { Host } from "./host.js"
  */
 export const supervise = <A, E, R>(host: Host, program: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
   Effect.suspend(() => {
-    const power = Effect.unsafeMakeLatch(host.up)
-    let current: Fiber.RuntimeFiber<A, E> | undefined
+    const power = Latch.makeUnsafe(host.up)
+    let current: Fiber.Fiber<unknown, unknown> | undefined
     let crashed = false
     const observer = (): void => {
-      if (host.up) return power.unsafeOpen()
-      power.unsafeClose()
+      if (host.up) return void Latch.openUnsafe(power)
+      Latch.closeUnsafe(power)
       crashed = true
-      current?.unsafeInterruptAsFork(current.id())
+      if (current !== undefined) Fibers.interruptSoon(current)
     }
     const report = (cause: Cause.Cause<E>): Effect.Effect<void> =>
-      Cause.isInterruptedOnly(cause) ? Effect.void : Effect.logWarning(`The program on ${host.name} failed`, cause)
+      Cause.hasInterruptsOnly(cause) ? Effect.void : Effect.logWarning(`The program on ${host.name} failed`, cause)
     const run: Effect.Effect<A, E, R> = power.await.pipe(
-      Effect.zipRight(Effect.fork(Effect.withFiberRuntime<A, E, R>((fiber) => {
+      Effect.andThen(Effect.forkChild(Effect.withFiber<A, E, R>((fiber) => {
         current = fiber
         crashed = !host.up
         return crashed ? Effect.interrupt : program
       }))),
       Effect.flatMap(Fiber.await),
       Effect.flatMap((exit) =>
-        exit._tag === "Failure" && crashed && Cause.isInterrupted(exit.cause) ? run : Effect.tapErrorCause(exit, report)
+        exit._tag === "Failure" && crashed && Cause.hasInterrupts(exit.cause) ? run : Effect.tapCause(exit, report)
       )
     )
     host.observers.add(observer)

@@ -1,7 +1,7 @@
 /** The state of one simulated network. */
+import { numbersFrom } from "#effect/random"
+import * as Result from "#effect/Result"
 import type { Address, Driver } from "effect-sockets"
-import * as Either from "effect/Either"
-import { PCGRandom } from "effect/Utils"
 import type { Call } from "../../SimNetwork.js"
 import * as check from "../arguments.js"
 import type { SimSocket } from "../sockets/socket.js"
@@ -25,20 +25,20 @@ export class World {
   readonly sockets: Set<SimSocket> = new Set()
   /** By the text of an IP address. */
   readonly owners: Map<string, Host> = new Map()
-  private readonly random: PCGRandom
+  private readonly random: () => number
   private lastNumber = 0
 
   constructor(seed: number, readonly time: Timeline, readonly trace: Recorder | undefined) {
-    this.random = new PCGRandom(Math.floor(seed / 2 ** 32), seed >>> 0)
+    this.random = numbersFrom(seed)
   }
 
   chance(probability: number): boolean {
-    return probability > 0 && this.random.number() < probability
+    return probability > 0 && this.random() < probability
   }
 
   /** A whole number from 0 up to, and not including, `limit`. */
   below(limit: number): number {
-    return Math.floor(this.random.number() * limit)
+    return Math.floor(this.random() * limit)
   }
 
   /** The host of that name, which is made if it is new. */
@@ -55,7 +55,7 @@ export class World {
         return check.invalid(`${address.host} cannot be the address of a host`)
       }
     }
-    return Either.right(this.register(name, addresses ?? this.nextAddresses()))
+    return Result.succeed(this.register(name, addresses ?? this.nextAddresses()))
   }
 
   private nextAddresses(): ReadonlyArray<Address.Inet> {
@@ -74,15 +74,15 @@ export class World {
 
   findHost(name: string): check.Checked<Host> {
     const host = this.hosts.get(canonical(name))
-    if (host !== undefined) return Either.right(host)
+    if (host !== undefined) return Result.succeed(host)
     const known = [...this.hosts.keys()].slice(0, 20).join(", ") || "none yet"
     return check.invalid(`there is no host ${check.quote(name)} (hosts: ${known})`)
   }
 
   /** A host by its name, or one of the hosts' addresses. */
   findEnd(text: string): check.Checked<End> {
-    const address = Either.getOrUndefined(check.ip(text))
-    return address !== undefined && this.owners.has(address.host) ? Either.right(address.host) : this.findHost(text)
+    const address = Result.getOrUndefined(check.ip(text))
+    return address !== undefined && this.owners.has(address.host) ? Result.succeed(address.host) : this.findHost(text)
   }
 
   /** The way from a socket that is bound to `local` to one host. */

@@ -1,7 +1,7 @@
 /** What all simulated sockets share: readiness, options, planned failures, and the many forms of send and receive. */
+import * as Effect from "#effect/Effect"
+import * as Fibers from "#effect/fibers"
 import { type Address, Driver } from "effect-sockets"
-import * as Effect from "effect/Effect"
-import type * as FiberId from "effect/FiberId"
 import type { Call } from "../../SimNetwork.js"
 import type { Host } from "../net/host.js"
 import type { World } from "../net/world.js"
@@ -38,7 +38,7 @@ export abstract class SimSocket implements Driver.Handle {
   /** Its host crashed under it. */
   crashed = false
   cause: Error | undefined = undefined
-  readonly waits: Set<{ readonly fiber: FiberId.FiberId; readonly operation: string }> = new Set()
+  readonly waits: Set<{ readonly fiber: Fibers.FiberId; readonly operation: string }> = new Set()
 
   /** Linux's `sk_err`: the next call that looks at it reports it, once. */
   protected error: Errno | undefined = undefined
@@ -144,7 +144,7 @@ export abstract class SimSocket implements Driver.Handle {
     if (events !== 0) this.watcher?.ready(events)
   }
 
-  noteWait(fiber: FiberId.FiberId, operation: string): () => void {
+  noteWait(fiber: Fibers.FiberId, operation: string): () => void {
     const wait = { fiber, operation }
     this.waits.add(wait)
     return () => this.waits.delete(wait)

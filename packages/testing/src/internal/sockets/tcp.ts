@@ -2,9 +2,9 @@
  * A TCP socket: the handshake, the backlog, flow control, half-close, resets and keep-alive, with the errors that Linux
  * gives. There is no TIME_WAIT, no simultaneous open and no urgent data.
  */
+import type * as Effect from "#effect/Effect"
+import * as Equal from "#effect/Equal"
 import { type Address, Driver } from "effect-sockets"
-import type * as Effect from "effect/Effect"
-import * as Equal from "effect/Equal"
 import type { SegmentKind } from "../../Trace.js"
 import type { IpFamily } from "../net/addresses.js"
 import type { Host } from "../net/host.js"

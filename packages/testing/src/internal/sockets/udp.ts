@@ -2,9 +2,9 @@
  * A UDP socket, with broadcast, multicast and "port unreachable". All hosts are one hop apart, a send never waits, and
  * there is no fragmentation.
  */
+import * as Effect from "#effect/Effect"
+import * as Equal from "#effect/Equal"
 import { type Address, Driver } from "effect-sockets"
-import * as Effect from "effect/Effect"
-import * as Equal from "effect/Equal"
 import type { DropReason } from "../../Trace.js"
 import * as Ip from "../net/addresses.js"
 import type { Host } from "../net/host.js"

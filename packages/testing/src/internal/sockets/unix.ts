@@ -2,8 +2,8 @@
  * A Unix socket of any type. Data moves at once, and links and faults of the network do not touch it. A path is only a
  * name on its host: there are no directories, permissions or descriptors.
  */
+import type * as Effect from "#effect/Effect"
 import { Address, Driver } from "effect-sockets"
-import type * as Effect from "effect/Effect"
 import type { Host } from "../net/host.js"
 import type { World } from "../net/world.js"
 import { Bytes, copyOf, Messages } from "./buffers.js"

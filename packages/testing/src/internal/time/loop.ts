@@ -1,9 +1,8 @@
 /** A scheduler and a clock in one: it runs what is ready, and when nothing is, moves time to the next deadline. */
-import * as Clock from "effect/Clock"
-import * as Duration from "effect/Duration"
-import * as Effect from "effect/Effect"
-import type * as Fiber from "effect/Fiber"
-import * as Scheduler from "effect/Scheduler"
+import * as Duration from "#effect/Duration"
+import * as Effect from "#effect/Effect"
+import * as Fibers from "#effect/fibers"
+import { Machine } from "#effect/simulation"
 import type { Wait } from "../../VirtualClock.js"
 import type { Timeline } from "./timeline.js"
 import { type Micros, millisecond, type Timer, Timers } from "./timers.js"
@@ -14,8 +13,7 @@ const stepsPerTurn = 20_000
 /** A tick that is queued from a microtask runs once no microtask is left. It costs no system call. */
 export const afterMicrotasks = (task: () => void): void => void Promise.resolve().then(() => process.nextTick(task))
 
-export class Loop implements Clock.Clock, Scheduler.Scheduler, Timeline {
-  readonly [Clock.ClockTypeId]: Clock.ClockTypeId = Clock.ClockTypeId
+export class Loop extends Machine implements Timeline {
   now: Micros = 0
   /** For each simulated network on this clock, who waits on its sockets. */
   readonly witnesses: Array<() => ReadonlyArray<Wait>> = []
@@ -29,34 +27,25 @@ export class Loop implements Clock.Clock, Scheduler.Scheduler, Timeline {
   /** A fiber has run since promises last had their turn. */
   private promisesDue = false
 
-  constructor(private readonly onDeadlock: () => void) {}
+  constructor(private readonly onDeadlock: () => void) {
+    super()
+  }
 
-  unsafeCurrentTimeMillis(): number {
+  millis(): number {
     return Math.floor(this.now / millisecond)
   }
 
-  unsafeCurrentTimeNanos(): bigint {
+  nanos(): bigint {
     return BigInt(this.now) * 1000n
   }
 
-  readonly currentTimeMillis: Effect.Effect<number> = Effect.sync(() => this.unsafeCurrentTimeMillis())
-  readonly currentTimeNanos: Effect.Effect<bigint> = Effect.sync(() => this.unsafeCurrentTimeNanos())
-
   sleep(duration: Duration.Duration): Effect.Effect<void> {
     const length = Math.ceil(Duration.toMillis(duration) * millisecond)
-    return Effect.async((resume) => {
+    return Fibers.park((resume) => {
       if (length === Infinity) return undefined
       const timer = this.at(this.now + length, () => resume(Effect.void))
       return Effect.sync(() => this.cancel(timer))
     })
-  }
-
-  shouldYield(fiber: Fiber.RuntimeFiber<unknown, unknown>): number | false {
-    return Scheduler.defaultShouldYield(fiber)
-  }
-
-  scheduleTask(task: () => void): void {
-    this.soon(task)
   }
 
   soon(task: () => void): void {

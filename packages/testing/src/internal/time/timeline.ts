@@ -1,9 +1,9 @@
 /** Time as the simulated network sees it, on any of Effect's clocks. */
-import type * as Clock from "effect/Clock"
-import * as Effect from "effect/Effect"
-import type * as Fiber from "effect/Fiber"
-import * as Runtime from "effect/Runtime"
-import type * as Scheduler from "effect/Scheduler"
+import type * as Clock from "#effect/Clock"
+import * as Effect from "#effect/Effect"
+import type * as Fiber from "#effect/Fiber"
+import * as Fibers from "#effect/fibers"
+import * as Time from "#effect/time"
 import { afterMicrotasks, Loop } from "./loop.js"
 import { type Micros, millisecond, type Timer, Timers } from "./timers.js"
 
@@ -17,7 +17,7 @@ export interface Timeline {
 }
 
 /** Lets the fibers that are ready run, as they do on microtasks. */
-const settled: Effect.Effect<void> = Effect.async((resume) => afterMicrotasks(() => resume(Effect.void)))
+const settled: Effect.Effect<void> = Fibers.park((resume) => afterMicrotasks(() => resume(Effect.void)))
 
 /**
  * For `TestClock` and the real clock. One fiber sleeps until the first deadline, because `TestClock` is slow to wake a
@@ -25,16 +25,16 @@ const settled: Effect.Effect<void> = Effect.async((resume) => afterMicrotasks(()
  */
 class Sleeper implements Timeline {
   private readonly timers = new Timers()
-  private alarm: { readonly at: Micros; readonly fiber: Fiber.RuntimeFiber<void> } | undefined
+  private alarm: { readonly at: Micros; readonly fiber: Fiber.Fiber<void> } | undefined
 
   constructor(
     private readonly clock: Clock.Clock,
-    private readonly scheduler: Scheduler.Scheduler,
-    private readonly runtime: Runtime.Runtime<never>
+    readonly soon: (task: () => void) => void,
+    private readonly runtime: Fibers.Runtime<never>
   ) {}
 
   get now(): Micros {
-    return Math.round(this.clock.unsafeCurrentTimeMillis() * millisecond)
+    return Math.round(Time.wallMillis(this.clock) * millisecond)
   }
 
   at(time: Micros, task: () => void): Timer {
@@ -48,18 +48,14 @@ class Sleeper implements Timeline {
     this.arm()
   }
 
-  soon(task: () => void): void {
-    this.scheduler.scheduleTask(task, 0)
-  }
-
   private arm(): void {
     const at = this.timers.next?.at
     if (at === this.alarm?.at) return
-    this.alarm?.fiber.unsafeInterruptAsFork(this.alarm.fiber.id())
+    if (this.alarm !== undefined) Fibers.interruptSoon(this.alarm.fiber)
     this.alarm = undefined
     if (at === undefined) return
     const wait = at > this.now ? Effect.sleep(Math.ceil((at - this.now) / millisecond)) : settled
-    this.alarm = { at, fiber: Runtime.runFork(this.runtime, Effect.interruptible(Effect.map(wait, this.ring))) }
+    this.alarm = { at, fiber: Fibers.runFork(this.runtime, Effect.interruptible(Effect.map(wait, this.ring))) }
   }
 
   private readonly ring = (): void => {
@@ -77,7 +73,7 @@ class Sleeper implements Timeline {
 export const currentTimeline: Effect.Effect<Timeline> = Effect.clockWith((clock) =>
   clock instanceof Loop ?
     Effect.succeed<Timeline>(clock) :
-    Effect.withFiberRuntime<Timeline>((fiber) =>
-      Effect.map(Effect.runtime(), (runtime) => new Sleeper(clock, fiber.currentScheduler, runtime))
+    Effect.withFiber<Timeline>((fiber) =>
+      Effect.map(Fibers.runtime(), (runtime) => new Sleeper(clock, Fibers.queueOf(fiber), runtime))
     )
 )

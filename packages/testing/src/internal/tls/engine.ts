@@ -2,14 +2,14 @@
  * A model of one end of TLS. It has the three flights of TLS 1.3, with versions, SNI, ALPN, certificates, alerts and
  * `close_notify`. It leaves out key exchange, encryption and resumption, and uses no timer and no randomness.
  */
+import * as Option from "#effect/Option"
+import * as Schema from "#effect/Schema"
 import type { TlsProvider } from "effect-sockets"
-import * as Option from "effect/Option"
-import * as Schema from "effect/Schema"
 import { encodeRecord, RecordReader, RecordType, type TlsRecord } from "./records.js"
 
-const Version = Schema.Literal("TLSv1.3", "TLSv1.2")
+const Version = Schema.Literals(["TLSv1.3", "TLSv1.2"])
 const Chain = Schema.Array(Schema.Uint8ArrayFromBase64)
-const Flight = Schema.parseJson(Schema.Union(
+const Flight = Schema.fromJsonString(Schema.Union([
   Schema.TaggedStruct("ClientHello", {
     versions: Schema.Array(Version),
     alpn: Schema.Array(Schema.String),
@@ -22,7 +22,7 @@ const Flight = Schema.parseJson(Schema.Union(
     requestCertificate: Schema.Boolean
   }),
   Schema.TaggedStruct("Finished", { chain: Chain })
-))
+]))
 type Flight = typeof Flight.Type
 const encodeFlight = Schema.encodeSync(Flight)
 const decodeFlight = Schema.decodeOption(Flight)

@@ -1,6 +1,6 @@
 /** A UDP socket on `node:dgram`. Node cannot stop receiving, so datagrams wait in a bounded queue of ours. */
+import * as Effect from "#effect/Effect"
 import { type Address, Driver } from "effect-sockets"
-import * as Effect from "effect/Effect"
 import { createSocket, type RemoteInfo, type Socket, type SocketOptions } from "node:dgram"
 import { fromNode, hostFor, unbound } from "../addresses.js"
 import { attempt, errnoOf } from "../errno.js"

@@ -1,13 +1,17 @@
-/** Streams and Sinks as thin channels over plain operations. Effect's general constructors cost ten times as much. */
+/**
+ * Streams and Sinks as thin channels over plain operations: the general constructors cost ten times as much. The twin
+ * for Effect 4 says what each does.
+ */
+import type { NonEmptyReadonlyArray } from "effect/Array"
 import * as Channel from "effect/Channel"
 import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
+import type * as Scope from "effect/Scope"
 import * as Sink from "effect/Sink"
 import * as Stream from "effect/Stream"
 
-/** Runs `next` once for each pull, until it gives none. `toChunk` turns its value into the elements. */
-export const streamOfChunks = <A, B, E, R>(
+const fromChunks = <A, B, E, R>(
   next: Effect.Effect<Option.Option<A>, E, R>,
   toChunk: (value: A) => Chunk.Chunk<B>
 ): Stream.Stream<B, E, R> => {
@@ -19,21 +23,32 @@ export const streamOfChunks = <A, B, E, R>(
   return Stream.fromChannel(loop)
 }
 
-/** Runs `next` once for each pull, until it gives none. */
 export const streamOf = <A, E, R>(next: Effect.Effect<Option.Option<A>, E, R>): Stream.Stream<A, E, R> =>
-  streamOfChunks(next, Chunk.of)
+  fromChunks(next, Chunk.of)
 
-/** Runs `consume` on each chunk, and `end` after the last. */
+export const streamOfBatches = <A, E, R>(
+  next: Effect.Effect<Option.Option<NonEmptyReadonlyArray<A>>, E, R>
+): Stream.Stream<A, E, R> => fromChunks(next, Chunk.unsafeFromNonEmptyArray)
+
 export const sinkOf = <A, E>(
-  consume: (chunk: Chunk.Chunk<A>) => Effect.Effect<unknown, E>,
+  consume: (batch: ReadonlyArray<A>) => Effect.Effect<unknown, E>,
   end: Effect.Effect<void, E> = Effect.void
 ): Sink.Sink<void, A, never, E> => {
   const again = (): typeof loop => loop
   const loop: Channel.Channel<never, Chunk.Chunk<A>, E, never, void, unknown> = Channel.readWithCause({
     onInput: (chunk: Chunk.Chunk<A>) =>
-      Channel.flatMap(Channel.fromEffect(Effect.suspend(() => consume(chunk))), again),
+      Channel.flatMap(Channel.fromEffect(Effect.suspend(() => consume(Chunk.toReadonlyArray(chunk)))), again),
     onFailure: Channel.failCause,
     onDone: () => Channel.fromEffect(end)
   })
   return Sink.fromChannel(loop)
 }
+
+export const toPull = <A, E, R>(
+  stream: Stream.Stream<A, E, R>
+): Effect.Effect<Effect.Effect<Option.Option<Iterable<A>>, E, R>, never, R | Scope.Scope> =>
+  Effect.map(Stream.toPull(stream), (pull) =>
+    Effect.matchEffect(pull, {
+      onSuccess: Effect.succeedSome,
+      onFailure: Option.match({ onNone: () => Effect.succeedNone, onSome: (error) => Effect.fail(error) })
+    }))

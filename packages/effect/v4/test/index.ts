@@ -1,0 +1,3 @@
+/** What tests import as `#effect`. */
+export * from "effect"
+export { TestClock } from "effect/testing"

@@ -1,0 +1,64 @@
+// Turns the compiler's output into a package's dist/. In code it changes nothing but specifiers. In the declarations of
+// public modules it also puts Effect's own types back, so that a user never meets packages/effect.
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs"
+import { posix } from "node:path"
+
+const { dirname, join, relative } = posix
+const read = (path) => readFileSync(path, "utf8")
+const specifiers = /((?:from|import) ?\(?")([^"\n]+)(?=")/g
+
+/** Where a file, given from packages/, lies in dist/. */
+const placeOf = (path) => path.replace(/^(\w+)\/src\//, "$1/").replace(/^effect\/v\d\//, "effect/")
+
+/** The file of ours, from packages/, that a specifier leads to, if any. */
+const targetOf = (major, importer, specifier) => {
+  if (specifier.startsWith(".")) return join(dirname(importer), specifier)
+  const [, alias, name] = /^#(effect|adapters)\/(.*)$/.exec(specifier) ?? []
+  const folders = { effect: [`effect/${major}/names`, `effect/${major}`], adapters: [`platform/src/internal/${major}`] }
+  return folders[alias]?.map((folder) => `${folder}/${name}.js`).find((path) =>
+    existsSync(`packages/${path.replace(/js$/, "ts")}`)
+  )
+}
+
+/** The module of Effect's that `#effect/Name` stands for. */
+const originalOf = (major, name) => {
+  const alias = `packages/effect/${major}/names/${name}.ts`
+  return (existsSync(alias) && /^export \* from "(.*)"/m.exec(read(alias))?.[1]) || `effect/${name}`
+}
+
+const inEffectsOwnWords = (major, declarations) => {
+  const words = JSON.parse(read(`packages/effect/${major}/declarations.json`))
+  let text = declarations.replace(/(?<![\w.`])[A-Z]\w*\.[A-Z]\w*/g, (name) => words[name] ?? name)
+  const uses = (name) => new RegExp(`(?<![\\w.])${name}\\.[A-Z]`).test(text.replace(/\/\*[^]*?\*\//g, ""))
+  text = text.replace(/^import (?:type )?\* as (\w+) from "#effect\/.*\n/gm, (line, name) => uses(name) ? line : "")
+  for (const name of new Set(Object.values(words).map((word) => word.split(".")[0]))) {
+    if (uses(name) && !text.includes(`* as ${name} from`)) text += `import type * as ${name} from "effect/${name}";\n`
+  }
+  return text.replace(/"#effect\/([A-Z]\w*)"/g, (_, name) => `"${originalOf(major, name)}"`)
+}
+
+export const link = (major, folder) => {
+  rmSync(folder, { recursive: true, force: true })
+  for (const entry of readdirSync(`build/${major}`, { recursive: true })) {
+    const file = entry.replaceAll("\\", "/")
+    // The compiler leaves the output of a file that has since gone.
+    if (!/\.(js|ts)$/.test(file) || !existsSync(`packages/${file.replace(/\.(js|d\.ts)$/, ".ts")}`)) continue
+    // For a type that it infers, the compiler may spell out a path into Effect's package.
+    const compiled = read(`build/${major}/${file}`).replace(
+      /"[^"\n]*node_modules\/effect\/dist\/(?:dts\/)?([\w/]+)(?:\.d|\.js|\.ts)*"/g,
+      "\"effect/$1\""
+    )
+    const isPublic = /^\w+\/src\/[A-Z]\w*\.d\.ts$/.test(file)
+    const text = (isPublic ? inEffectsOwnWords(major, compiled) : compiled).replace(
+      specifiers,
+      (_, start, specifier) => {
+        const target = targetOf(major, file, specifier)
+        if (target === undefined) return start + specifier.replace(/^#effect\//, "effect/")
+        return start + relative(dirname(placeOf(file)), placeOf(target)).replace(/^(?!\.)/, "./")
+      }
+    )
+    const output = join(folder, placeOf(file))
+    mkdirSync(dirname(output), { recursive: true })
+    writeFileSync(output, text)
+  }
+}
