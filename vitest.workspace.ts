@@ -1,4 +1,5 @@
 import type { TestProjectConfiguration } from "vitest/config"
+import { major } from "./vitest.shared.js"
 
 const project = (name: string, include: string): TestProjectConfiguration => ({
   extends: true,
@@ -16,7 +17,7 @@ const projects: Array<TestProjectConfiguration> = [
     test: {
       name: "types",
       include: [],
-      typecheck: { enabled: true, include: ["test/types/*.test-d.ts"], tsconfig: "test/types/tsconfig.json" }
+      typecheck: { enabled: true, include: ["test/types/*.test-d.ts"], tsconfig: `test/types/tsconfig.${major}.json` }
     }
   }
 ]

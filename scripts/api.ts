@@ -1,11 +1,14 @@
 /**
- * Writes the API reference (docs/api/) and the API report (api-report.txt) from the built declarations. With `--check`
- * it fails if they are out of date. An export with no doc comment fails it either way.
+ * `api.ts [v3|v4] [--check]` writes the API reference and the API report from a build's declarations. With `--check` it
+ * fails if they are out of date. An export with no doc comment fails it either way.
  */
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs"
+import { dirname, join } from "node:path"
 import ts from "typescript"
+import { buildOf } from "./builds.mjs"
 
-const entries = { core: "effect-sockets", node: "effect-sockets/node", testing: "effect-sockets/testing" }
+const { exports, report, root } = buildOf(process.argv.includes("v4") ? "v4" : "v3")
+const entries = ["", "/node", "/testing", "/platform"]
 const printer = ts.createPrinter({ removeComments: true })
 const problems: Array<string> = []
 
@@ -28,20 +31,37 @@ const nameOf = (node: ts.Statement): string =>
     ts.isVariableStatement(node) ? node.declarationList.declarations[0] : node as ts.DeclarationStatement
   )?.getText() ?? ""
 
-const describe = (folder: string, entry: string, name: string) => {
-  const source = readFileSync(`packages/${folder}/src/${name}.ts`, "utf8")
-  const summary = prose(/^\/\*\*[^]*?\*\//.exec(source)?.[0] ?? "")
-  const file = parse(`dist/${folder}/${name}.d.ts`)
-  const declarations = file.statements.filter((node) =>
-    !ts.isImportDeclaration(node) && node.getText() !== "export {};"
+/** The files that a declaration file passes on: under a name, as an entry point does, or whole. */
+const reexports = (path: string) =>
+  Array.from(
+    readFileSync(path, "utf8").matchAll(/^export \* (?:as (\w+) )?from "(.*)\.js"/gm),
+    ([, name, target]) => ({ name, path: join(dirname(path), `${target}.d.ts`) })
   )
+
+const modulesOf = (path: string): Array<readonly [name: string, path: string]> =>
+  reexports(path).flatMap(({ name, path }) => name === undefined ? modulesOf(path) : [[name, path] as const])
+
+const declarationsOf = (path: string): Array<ts.Statement> => {
+  const file = parse(path)
+  const leak = /"(#[^"]*|[./]*\/effect\/[^"]*)"/.exec(file.text)
+  if (leak !== null) problems.push(`${path} names ${leak[0]}: add the type to packages/effect's declarations.json`)
+  return [
+    ...reexports(path).flatMap(({ path }) => declarationsOf(path)),
+    ...file.statements.filter((node) => !ts.isImportDeclaration(node) && !ts.isExportDeclaration(node))
+  ]
+}
+
+const describe = (entry: string, name: string, path: string) => {
+  const source = readFileSync(path.replace(/^.*dist\/(\w+)\/(.*)\.d\.ts$/, "packages/$1/src/$2.ts"), "utf8")
+  const summary = prose(/^\/\*\*[^]*?\*\//.exec(source)?.[0] ?? "")
+  const declarations = declarationsOf(path)
   const sections = declarations.filter(isExported).map((node) => {
     const comment = commentOf(node)
     if (comment === undefined) problems.push(`${name}.${nameOf(node)} has no doc comment`)
     const code = node.getText().replace(/^export (declare )?/, "").replace(/;$/gm, "").replace(/^( +)\1/gm, "$1")
     return `## ${nameOf(node)}\n\n${comment}\n\n\`\`\`typescript\n${code}\n\`\`\`\n`
   })
-  const signatures = declarations.map((node) => printer.printNode(ts.EmitHint.Unspecified, node, file))
+  const signatures = declarations.map((node) => printer.printNode(ts.EmitHint.Unspecified, node, node.getSourceFile()))
   return {
     name,
     row: `| [${name}](${name}.md) | \`${entry}\` | ${summary.replace(/\s+/g, " ").replace(/(?<=\.) .*/, "")} |`,
@@ -50,17 +70,17 @@ const describe = (folder: string, entry: string, name: string) => {
   }
 }
 
-const modules = Object.entries(entries).flatMap(([folder, entry]) =>
-  Array.from(
-    readFileSync(`packages/${folder}/src/index.ts`, "utf8").matchAll(/^export \* as (\w+)/gm),
-    ([, name = ""]) => describe(folder, entry, name)
-  )
+const modules = entries.flatMap((entry) =>
+  [...new Map(modulesOf(join(root, exports[`.${entry}`]?.types ?? "")))]
+    .sort(([a], [b]) => a < b ? -1 : 1)
+    .map(([name, path]) => describe(`effect-sockets${entry}`, name, path))
 )
 
+const reference = join(root, "docs/api")
 const outputs = new Map([
-  ["api-report.txt", modules.map(({ report }) => report).join("\n")],
+  [report, modules.map(({ report }) => report).join("\n")],
   [
-    "docs/api/README.md",
+    `${reference}/README.md`,
     [
       "# API reference\n\nMade from the doc comments by `npm run api`.\n",
       "| Module | Entry point | What it is |\n|---|---|---|",
@@ -68,17 +88,20 @@ const outputs = new Map([
       ""
     ].join("\n")
   ],
-  ...modules.map(({ name, page }) => [`docs/api/${name}.md`, page] as const)
+  ...modules.map(({ name, page }) => [`${reference}/${name}.md`, page] as const)
 ])
 
+const stale = (path: string): boolean => !existsSync(path) || readFileSync(path, "utf8") !== outputs.get(path)
+
 if (process.argv.includes("--check")) {
-  for (const path of new Set([...outputs.keys(), ...readdirSync("docs/api").map((name) => `docs/api/${name}`)])) {
-    const current = existsSync(path) && readFileSync(path, "utf8") === outputs.get(path)
-    if (!current) problems.push(`${path} is out of date: run npm run api`)
+  // Only the reference for Effect 3 is kept in the repository.
+  const pages = root === "." ? [...outputs.keys(), ...readdirSync(reference).map((name) => `${reference}/${name}`)] : []
+  for (const path of new Set([report, ...pages])) {
+    if (stale(path)) problems.push(`${path} is out of date: run npm run api`)
   }
 } else {
-  rmSync("docs/api", { recursive: true, force: true })
-  mkdirSync("docs/api")
+  rmSync(reference, { recursive: true, force: true })
+  mkdirSync(reference, { recursive: true })
   for (const [path, text] of outputs) writeFileSync(path, text)
 }
 

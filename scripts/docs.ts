@@ -35,7 +35,7 @@ for (const page of pages) {
   }
 }
 
-const compilerOptions = { noEmit: true, paths: {} }
+const compilerOptions = { noEmit: true }
 writeFileSync(join(folder, "tsconfig.json"), JSON.stringify({ extends: "../../tsconfig.base.json", compilerOptions }))
 const { status } = spawnSync("node_modules/.bin/tsc", ["-p", folder], { stdio: "inherit" })
 process.exitCode = broken || status !== 0 ? 1 : 0

@@ -1,5 +1,5 @@
 /** Fails on a cycle of run-time imports, and on an internal export that no other file uses. ESLint checks the arrows. */
-import { readdirSync, readFileSync } from "node:fs"
+import { existsSync, readdirSync, readFileSync } from "node:fs"
 import { dirname, join } from "node:path"
 
 const read = (folder: string): Array<readonly [string, string]> =>
@@ -7,9 +7,13 @@ const read = (folder: string): Array<readonly [string, string]> =>
     .filter((name) => name.endsWith(".ts"))
     .map((name) => [join(folder, name), readFileSync(join(folder, name), "utf8")])
 
-const packages = ["core", "node", "testing"]
+const packages = ["core", "node", "testing", "platform"]
 const sources = new Map(packages.flatMap((name) => read(`packages/${name}/src`)))
-const users = [...sources, ...read("test"), ...packages.flatMap((name) => read(`packages/${name}/test`))]
+const users = [
+  ...sources,
+  ...read("test"),
+  ...packages.flatMap((name) => existsSync(`packages/${name}/test`) ? read(`packages/${name}/test`) : [])
+]
 const problems: Array<string> = []
 
 const importsOf = (path: string, text: string) =>

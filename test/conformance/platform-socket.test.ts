@@ -32,7 +32,7 @@ onEachDriver("a platform Socket that dials", (test) => {
       yield* Fiber.join(first.fiber)
 
       const writes = yield* Effect.forEach(["a", "b", "c"], (data) => started(write(data)))
-      expect(writes.map((fiber) => Fibers.poll(fiber))).toEqual([null, null, null])
+      expect(writes.map((fiber) => Fibers.poll(fiber))).toEqual([undefined, undefined, undefined])
       yield* Fiber.interrupt(writes[1]!)
       yield* Effect.forkScoped(socket.run(() => {}, { onOpen: Effect.orDie(write("hello ")) }))
       expect(text(yield* (yield* listener.accept).readExactly(8))).toBe("hello ac")

@@ -2,9 +2,9 @@
  * The real network. Each Layer provides `Network`, `Resolver` and `Tls`, and closes whatever is left when it is
  * released. A socket that is being waited on keeps the process alive; nothing else here does.
  */
-import { Network, type Resolver, SocketError, Tls } from "effect-sockets"
 import * as Effect from "#effect/Effect"
 import * as Layer from "#effect/Layer"
+import { Network, type Resolver, SocketError, Tls } from "effect-sockets"
 import { makeNativeDriver } from "./internal/linux/driver.js"
 import { loadLibc } from "./internal/linux/libc.js"
 import { Poller } from "./internal/linux/poller.js"

@@ -129,7 +129,7 @@ describe("under TestClock", () => {
       yield* sim.start("server", echo)
       const fiber = yield* Effect.forkChild(Effect.provide(ping, sim.host("client")))
       yield* TestClock.adjust(199)
-      expect(Fibers.poll(fiber)).toBeNull()
+      expect(Fibers.poll(fiber)).toBeUndefined()
       yield* TestClock.adjust(1)
       expect(yield* Fiber.join(fiber)).toEqual(["ping", 200])
     }))

@@ -1,3 +1,6 @@
-/** `NodeHttp` on Effect 3, where it has always had the client too. */
-export * from "../../../../../node/src/NodeHttp.js"
+/**
+ * HTTP over this library's connections: Node's own servers, and on Effect 3 also all of `PlatformHttpClient`.
+ */
 export * from "../../../PlatformHttpClient.js"
+
+export * from "../../../../../node/src/NodeHttp.js"
