@@ -15,7 +15,8 @@ export const proxies = Effect.scoped(Effect.gen(function*() {
   const [echo, down, up] = yield* Effect.all([listen, listen, listen])
   yield* Effect.forkScoped(Service.serve(echo.connections, (client) => Connection.pipe(client, client)))
   yield* Effect.forkScoped(Service.serve(up.connections, (client) => Effect.ignore(socks5(client))))
-  yield* down.close
+  // An open connection keeps the system from giving the closed port to another program.
+  yield* Effect.all([Client.connect(down.localAddress), down.accept, down.close])
 
   yield* Console.log(`Dialling ${echo.localAddress.toString()} with two SOCKS5 proxies, the first of them down:`)
   const defaultProxy = [down, up].map(({ localAddress }) => `socks5://${localAddress.toString()}`)

@@ -20,7 +20,9 @@ const report = (lines: Framing.Framed<string>) =>
 
 /** A line service with fewer workers than clients, a graceful shutdown, and a refused connection. */
 export const service: Effect.Effect<void, unknown, NodeNetwork.Services> = Effect.scoped(Effect.gen(function*() {
-  const { connections, localAddress } = yield* Listener.listen("127.0.0.1:0")
+  const { accept, connections, localAddress } = yield* Listener.listen("127.0.0.1:0")
+  // An open connection keeps the system from giving the port to another program once it has closed.
+  yield* Effect.all([Client.connect(localAddress), accept])
   const server = yield* Effect.fork(Service.serve(connections, shout, { workers: 2, drainTimeout: "5 seconds" }))
 
   yield* Console.log(`\nTwo workers serve five clients on ${localAddress.toString()}. Three wait their turn.`)

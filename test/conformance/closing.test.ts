@@ -12,7 +12,7 @@ import {
   text,
   transports
 } from "./connected.js"
-import { can, onEachDriver } from "./harness.js"
+import { can, onEachDriver, portableOnDeno } from "./harness.js"
 
 type Operations = ReadonlyArray<Effect.Effect<unknown, SocketError.SocketError>>
 
@@ -171,8 +171,21 @@ onEachDriver("A TCP reset", (test) => {
       const [client, server] = yield* connectedPair()
       const writing = yield* Effect.forkChild(outcomeOf(client.write(flood())))
       yield* Effect.andThen(server.readable, server.socket.abort)
-      expect(yield* Fiber.join(writing)).toBe("ConnectionReset")
+      expect(yield* Fiber.join(writing)).toBe((yield* portableOnDeno) ? "BrokenPipe" : "ConnectionReset")
       expect(yield* outcomeOf(client.read)).toBe("ConnectionReset")
+    }))
+
+  test("is not what a half-close is taken for, by a reply that has to wait", () =>
+    Effect.gen(function*() {
+      const [client, server] = yield* connectedPair()
+      yield* Effect.andThen(client.endWrite, readToEnd(server))
+      const reply = flood()
+      if (yield* portableOnDeno) {
+        const message = expect.stringContaining("Deno")
+        return expect(yield* Effect.flip(server.write(reply))).toMatchObject({ _tag: "BrokenPipe", message })
+      }
+      yield* started(Effect.andThen(server.write(reply), server.close))
+      expect((yield* readToEnd(client)).length).toBe(reply.length)
     }))
 
   test("is not lost to the reader when endWrite meets it first", () =>

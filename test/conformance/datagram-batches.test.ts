@@ -2,8 +2,18 @@ import { Duration, Effect, Fiber, Option, Stream } from "#effect"
 import { expect } from "@effect/vitest"
 import { Datagram } from "effect-sockets"
 import { outcomeOf, started, text } from "./connected.js"
-import { needing, numbers, outgoing, texts, udpPair, unixPair } from "./datagrams.js"
-import { onEachDriver } from "./harness.js"
+import {
+  expectRefusal,
+  needing,
+  numbers,
+  outgoing,
+  reachable,
+  texts,
+  turnAway,
+  udpPair,
+  unixPair
+} from "./datagrams.js"
+import { onEachDriver, portableOnDeno } from "./harness.js"
 
 /** Starts a batch of 10, and interrupts it once it holds the two messages that are sent. */
 const interruptedAtTwo = (options: Datagram.ReceiveOptions = {}) =>
@@ -29,7 +39,7 @@ onEachDriver("Datagram batches", (test) => {
       const second = yield* server.receiveMessages({ min: 8, max: 32 })
       expect([first.length, second.length]).toEqual([32, 8])
       expect(texts([...first, ...second])).toEqual(payloads)
-      expect([...first, ...second].map(({ address }) => address)).toEqual(senders.map((from) => from.localAddress))
+      expect([...first, ...second].map(({ address }) => address)).toEqual(yield* Effect.forEach(senders, reachable))
     }))
 
   test("when the 21st of 45 is too large, the caller learns that 20 went and why, and can resume", () =>
@@ -46,7 +56,7 @@ onEachDriver("Datagram batches", (test) => {
   test("a bad address stops a batch where it stands", () =>
     Effect.gen(function*() {
       const { client, server } = yield* udpPair()
-      const addresses = [client.localAddress, "[::1]:9", client.localAddress]
+      const addresses = [yield* reachable(client), "[::1]:9", yield* reachable(client)]
       const { error, sent } = yield* server.sendMessages(addresses.map((address) => ({ payload: "x", address })))
       expect([sent, Option.getOrThrow(error).message]).toEqual([1, expect.stringContaining("[::1]:9")])
       expect(texts(yield* client.receiveMessages())).toEqual(["x"])
@@ -112,13 +122,18 @@ onEachDriver("Datagram batches", (test) => {
   test("an error after some messages comes after them, once", () =>
     Effect.gen(function*() {
       const { client, server } = yield* udpPair()
-      yield* server.send("last words", client.localAddress)
+      yield* server.send("last words", yield* reachable(client))
       yield* client.conditionWait("readable")
       const batch = yield* started(client.receiveMessages({ min: 2 }))
-      yield* server.close
+      yield* turnAway(server)
       yield* client.send("anyone?")
+      // With no refusal to end the batch, another message has to.
+      if (yield* portableOnDeno) {
+        yield* Effect.andThen(server.socket.connect(yield* reachable(client)), server.send("more"))
+        return expect(texts(yield* Fiber.join(batch))).toEqual(["last words", "more"])
+      }
       expect(texts(yield* Fiber.join(batch))).toEqual(["last words"])
-      expect(yield* outcomeOf(client.receive)).toBe("ConnectionRefused")
+      yield* expectRefusal(client)
       expect(yield* outcomeOf(client.receiveMessages({ timeout: 0 }))).toBe("WouldBlock")
     }))
 

@@ -2,8 +2,8 @@ import { Chunk, Effect, Fiber, Option, Stream } from "#effect"
 import { expect } from "@effect/vitest"
 import { Address, ControlMessage, Datagram, Socket } from "effect-sockets"
 import { outcomeOf, patterned, started, text } from "./connected.js"
-import { needing, numbers, outgoing, texts, udpPair } from "./datagrams.js"
-import { onEachDriver } from "./harness.js"
+import { expectRefusal, needing, numbers, outgoing, reachable, texts, turnAway, udpPair } from "./datagrams.js"
+import { onEachDriver, portableOnDeno } from "./harness.js"
 
 onEachDriver("Datagram", (test) => {
   for (const address of ["127.0.0.1:0", "[::1]:0"]) {
@@ -13,7 +13,7 @@ onEachDriver("Datagram", (test) => {
         yield* client.send("ping")
         const message = yield* server.receive
         expect(message).toMatchObject({ size: 4, truncated: false, control: [], controlTruncated: false, flags: [] })
-        expect(message.address).toEqual(client.localAddress)
+        expect(message.address).toEqual(yield* reachable(client))
         expect(client.remoteAddress).toEqual(server.localAddress)
         yield* server.sendMessages([message, { ...message, payload: "pong" }])
         expect(texts(yield* client.receiveMessages({ min: 2 }))).toEqual(["ping", "pong"])
@@ -26,7 +26,7 @@ onEachDriver("Datagram", (test) => {
       const client = yield* Datagram.connect(`127.0.0.1:${server.localAddress.port}`)
       yield* client.send("ping")
       const message = yield* server.receive
-      expect(message.address).toEqual(client.localAddress)
+      expect(message.address).toEqual(yield* reachable(client))
       yield* server.send("pong", message.address)
       expect(text((yield* client.receive).payload)).toBe("pong")
     }))
@@ -78,12 +78,42 @@ onEachDriver("Datagram", (test) => {
   test("a refused port is reported, and the socket stays usable", () =>
     Effect.gen(function*() {
       const { client, server } = yield* udpPair()
-      yield* server.close
+      yield* turnAway(server)
       yield* client.send("anyone?")
-      expect(yield* outcomeOf(client.receive)).toBe("ConnectionRefused")
-      const again = yield* Datagram.bind(server.localAddress)
+      yield* expectRefusal(client)
+      const other = yield* Datagram.bind("127.0.0.1:0")
+      yield* client.socket.connect(other.localAddress)
       yield* client.send("now")
-      expect(text((yield* again.receive).payload)).toBe("now")
+      expect(text((yield* other.receive).payload)).toBe("now")
+    }))
+
+  test("a connected socket hears only its peer", () =>
+    Effect.gen(function*() {
+      const { client, server } = yield* udpPair()
+      const address = yield* reachable(client)
+      yield* (yield* Datagram.bind("127.0.0.1:0")).send("stranger", address)
+      yield* server.send("peer", address)
+      expect(text((yield* client.receive).payload)).toBe("peer")
+    }))
+
+  test("a socket with no peer is not troubled by a port that refuses it", () =>
+    Effect.gen(function*() {
+      const { client, server } = yield* udpPair()
+      const deaf = yield* Effect.tap(Datagram.bind("127.0.0.1:0"), turnAway)
+      yield* server.send("anyone?", deaf.localAddress)
+      yield* server.send("pong", yield* reachable(client))
+      expect(text((yield* client.receive).payload)).toBe("pong")
+      yield* server.send("anyone?", deaf.localAddress)
+      yield* client.send("ping")
+      expect(text((yield* server.receive).payload)).toBe("ping")
+    }))
+
+  test("a socket that has no port gets one at its first send", () =>
+    Effect.gen(function*() {
+      const server = yield* Datagram.bind("127.0.0.1:0")
+      const socket = yield* Socket.make({ family: "ipv4", type: "datagram" })
+      yield* socket.sendMessage({ payload: "hello", address: server.localAddress })
+      expect((yield* server.receive).address?.port).toBe((yield* socket.localAddress).port)
     }))
 
   test("a datagram that cannot go gives a typed error, and harms nothing", () =>
@@ -269,7 +299,8 @@ onEachDriver("Datagram", (test) => {
           yield* socket.leaveMulticastGroup("232.1.1.1", options)
         }
         expect(yield* outcomeOf(socket.leaveMulticastGroup("232.1.1.1", { interface: "lo" }))).toBe(
-          "AddressNotAvailable"
+          // Deno gives one error for every failure to leave.
+          (yield* portableOnDeno) ? "InvalidArgument" : "AddressNotAvailable"
         )
         expect(yield* outcomeOf(socket.joinMulticastGroup("232.1.1.1", { interface: "none0" }))).toBe(
           "AddressNotAvailable"

@@ -1,9 +1,9 @@
 /** What the tests of datagrams and Unix sockets share. */
 import { Effect } from "#effect"
 import { expect } from "@effect/vitest"
-import { Datagram, type Driver, type Message, Socket } from "effect-sockets"
+import { Address, Datagram, type Driver, type Message, Socket } from "effect-sockets"
 import { outcomeOf, text } from "./connected.js"
-import { can } from "./harness.js"
+import { can, portableOnDeno } from "./harness.js"
 
 /** Runs a test on a driver that has the capabilities. On any other, it must fail with `Unsupported`. */
 export const needing = <A, E extends { readonly _tag: string }, R>(
@@ -21,6 +21,24 @@ export const udpPair = (options?: Datagram.BindOptions, address = "127.0.0.1:0")
     const server = yield* Datagram.bind(address, options)
     return { server, client: yield* Datagram.connect(server.localAddress) }
   })
+
+/** Makes a socket's port refuse everybody else, as if it had closed, while nobody else can be given that port. */
+export const turnAway = ({ localAddress, socket }: Datagram.SocketDatagram) => socket.connect(localAddress)
+
+/** The next receive meets a refusal, except where the runtime hides it. */
+export const expectRefusal = (client: Datagram.Datagram) =>
+  Effect.gen(function*() {
+    if (yield* portableOnDeno) expect(yield* outcomeOf(client.receiveMessages({ timeout: 50 }))).toBe("TimedOut")
+    else expect(yield* outcomeOf(client.receive)).toBe("ConnectionRefused")
+  })
+
+/** A connected socket's address. Deno leaves such a socket on every interface, of which the tests use loopback. */
+export const reachable = ({ localAddress, remoteAddress }: Datagram.Datagram) =>
+  Effect.flatMap(
+    portableOnDeno,
+    (wildcard) =>
+      wildcard ? Address.inet(remoteAddress?.host ?? "", localAddress.port ?? 0) : Effect.succeed(localAddress)
+  )
 
 /** Two Unix sockets that carry messages to each other. */
 export const unixPair = (type: "datagram" | "seqpacket") =>

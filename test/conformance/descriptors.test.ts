@@ -1,7 +1,7 @@
 import { Effect, Fiber, Metric, Schedule, type Scope } from "#effect"
 import { expect } from "@effect/vitest"
 import { type Network, Socket, SocketMetrics } from "effect-sockets"
-import { closeSync, fstatSync, openSync, readdirSync, readFileSync } from "node:fs"
+import { closeSync, fstatSync, openSync, readdirSync, readFileSync, readlinkSync } from "node:fs"
 import { connectedPair, flood, listening, readText, started, transports, unbound } from "./connected.js"
 import { can, onEachDriver } from "./harness.js"
 
@@ -10,8 +10,9 @@ const realSockets = () => {
   const sockets = new Map<number, string>()
   for (const fd of readdirSync("/dev/fd")) {
     try {
-      const status = fstatSync(Number(fd))
-      if (status.isSocket()) sockets.set(status.ino, fd)
+      // By its path, since Deno's `fstat` refuses a descriptor that `fs` did not open.
+      const inode = /^socket:\[(\d+)\]$/.exec(readlinkSync(`/proc/self/fd/${fd}`))?.[1]
+      if (inode !== undefined) sockets.set(Number(inode), fd)
     } catch {
       // The listing includes the descriptor that it was read through.
     }

@@ -1,5 +1,5 @@
 import { Effect, type Scope } from "#effect"
-import { describe, it } from "@effect/vitest"
+import { describe, expect, it } from "@effect/vitest"
 import { type Driver, Network, type Resolver, type Tls } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
 import { SimNetwork, VirtualClock } from "effect-sockets/testing"
@@ -33,6 +33,20 @@ export const onEachDriver = (
 /** Whether the driver under test declares a capability. Where it does not, assert what it does instead. */
 export const can = (capability: Driver.Capability) =>
   Effect.map(Network.Network, ({ capabilities }) => capabilities.has(capability))
+
+/** Whether the sockets are those of Deno's `node:net` and `node:dgram`, whose gaps docs/drivers.md lists. */
+export const portableOnDeno = Effect.map(
+  Network.Network,
+  ({ driver }) => driver === "portable" && "deno" in process.versions
+)
+
+/** Runs a test that needs an IPv6-only listener. Deno has none, and must say so. */
+export const needingIpv6Only = <A, E, R>(test: Effect.Effect<A, E, R>) =>
+  Effect.gen(function*() {
+    if (!(yield* portableOnDeno)) return void (yield* test)
+    const message = expect.stringMatching(/ipv6Only.*Deno/)
+    expect(yield* Effect.flip(test)).toMatchObject({ _tag: "Unsupported", message })
+  })
 
 /** A fresh path for a socket file, in a directory that goes with the scope. */
 export const socketPath = Effect.map(temporaryDirectory, (directory) => join(directory, "a.sock"))

@@ -2,7 +2,7 @@ import { Effect, Exit, Fiber, Scope, Stream } from "#effect"
 import { expect } from "@effect/vitest"
 import { Client, Listener, Socket, SocketError } from "effect-sockets"
 import { listening, outcomeOf, readText, some, started, text, unbound } from "./connected.js"
-import { can, onEachDriver, socketPath } from "./harness.js"
+import { can, needingIpv6Only, onEachDriver, portableOnDeno, socketPath } from "./harness.js"
 
 const refused = (address: Client.Target) =>
   Effect.map(outcomeOf(Client.connect(address)), (outcome) => expect(outcome).toBe("ConnectionRefused"))
@@ -95,7 +95,7 @@ onEachDriver("Listener", (test) => {
           : [...v6, ...v4]
       )
       expect((yield* listener.addresses).map(String)).toEqual([`[::]:${port}`, `0.0.0.0:${port}`])
-    }))
+    }).pipe(needingIpv6Only))
 
   test("a picked port that is taken in the other family is given up for another", () =>
     Effect.gen(function*() {
@@ -115,12 +115,12 @@ onEachDriver("Listener", (test) => {
       expect((yield* listener.addresses).map(String)).toEqual([`[::]:${port}`, `0.0.0.0:${port}`])
       expect((yield* kept).toSorted()).toEqual([...steps("ipv6"), ...steps("ipv4")].sort())
       expect(yield* abandoned).toEqual(expect.arrayContaining(["Bound ipv6", "Binding ipv4"]))
-    }))
+    }).pipe(needingIpv6Only))
 
   test("a port that is taken in one family leaves neither listening", () =>
     Effect.gen(function*() {
       const { port = 0 } = (yield* listening()).address
-      for (const { abandoned, kept, onEvent } of [recorder(), recorder(ipv6Only)]) {
+      for (const { abandoned, kept, onEvent } of [recorder(), ...(yield* portableOnDeno) ? [] : [recorder(ipv6Only)]]) {
         const listener = yield* Listener.make({ onEvent })
         expect(yield* outcomeOf(listener.addInetPort(port))).toBe("AddressInUse")
         expect(yield* listener.addresses).toEqual([])
@@ -157,7 +157,7 @@ onEachDriver("Listener", (test) => {
       yield* Effect.all([Client.connect(`127.0.0.1:${port}`), free.accept, free.close])
       const both = [`0.0.0.0:${port}`, `[::]:${port}`]
       expect((yield* (yield* Listener.listen(both)).addresses).map(String)).toEqual(both)
-    }))
+    }).pipe(needingIpv6Only))
 
   test("bad arguments are named", () =>
     Effect.gen(function*() {

@@ -68,7 +68,11 @@ layer(NodeNetwork.layerNative, { excludeTestServices: true })("workers", (it) =>
 
           const closing = yield* Effect.forkChild(Scope.close(scope, Exit.void))
           yield* untilRefused(address)
-          expect([yield* one.ask, yield* replacement.ask, Fibers.poll(closing)]).toEqual([one.who, other.who, undefined])
+          expect([yield* one.ask, yield* replacement.ask, Fibers.poll(closing)]).toEqual([
+            one.who,
+            other.who,
+            undefined
+          ])
           yield* Effect.all([one.connection.close, replacement.connection.close, Fiber.join(closing)])
           expect(yield* Queue.size(logs.lines)).toBe(0)
         }), slow)

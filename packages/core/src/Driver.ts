@@ -287,6 +287,8 @@ export interface Driver {
   readonly name: string
   /** Why this driver is in use, in words. */
   readonly reason: string
+  /** What the driver runs on, if that limits it. The message of an `Unsupported` then names it. */
+  readonly runtime?: string | undefined
   readonly capabilities: ReadonlySet<Capability>
   open(family: Family, type: SocketType, protocol: number): Handle | Errno
   /** Two connected Unix sockets. */

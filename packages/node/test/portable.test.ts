@@ -79,7 +79,8 @@ describe("A portable listener", () => {
   test("fails with Closed, and keeps no port, if it is closed while it starts to listen", () =>
     Effect.gen(function*() {
       const { address, listener: first } = yield* listening()
-      yield* first.close
+      // An open connection keeps the system from giving the port to somebody else.
+      yield* Effect.all([Client.connect(address), first.accept, first.close])
       const listener = yield* unbound()
       yield* listener.bind(address)
       const starting = yield* Effect.forkChild(outcomeOf(listener.listen()))

@@ -134,7 +134,11 @@ export class Core implements Watcher {
     const cause = this.transport.cause
     const explained = cause instanceof Error ? { cause, detail: cause.message, ...more } : more
     const real = errno === "EPIPE" ? this.fault ?? errno : errno
-    return operation.family(real, this.details(operation.name, explained), this.driver)
+    return operation.family(
+      real,
+      this.details(operation.name, explained),
+      this.registry?.source ?? { name: this.driver }
+    )
   }
 
   failClosed(operation: string): Effect.Effect<never, Closed> {

@@ -1,6 +1,6 @@
 /** From a driver's errno to the typed error of an operation's family. */
 import * as Metrics from "#effect/metrics"
-import type { Errno } from "../../Driver.js"
+import type { Driver, Errno } from "../../Driver.js"
 import * as Errors from "../../SocketError.js"
 import * as SocketMetrics from "../../SocketMetrics.js"
 
@@ -48,9 +48,16 @@ const tags = new Map<string, Tag>(
   Object.entries(classes).flatMap(([tag, [, ...errnos]]) => errnos.map((errno) => [errno, tag as Tag] as const))
 )
 
+/** Whom an `Unsupported` names. */
+export type Origin = Pick<Driver, "name" | "runtime">
+
+/** Such as `on the portable driver`. */
+export const onDriver = ({ name, runtime }: Origin): string =>
+  runtime === undefined ? `on the ${name} driver` : `on the ${name} driver under ${runtime}`
+
 /** The errors that an operation may give. An errno whose own class is not among them is a `SystemFailure`. */
 export interface Family<out E> {
-  (errno: Errno, details: Errors.Details, driver: string): E
+  (errno: Errno, details: Errors.Details, driver: Origin): E
 }
 
 /** Counts an error in the metrics, and gives it back. */
@@ -69,7 +76,7 @@ const family =
     const error = tag === undefined
       ? new Errors.SystemFailure({ ...details, errno, detail: also(errno) })
       : tag === "Unsupported"
-      ? new Errors.Unsupported({ ...details, errno, driver, detail: also(`on the ${driver} driver`) })
+      ? new Errors.Unsupported({ ...details, errno, driver: driver.name, detail: also(onDriver(driver)) })
       : new classes[tag][0]({
         ...details,
         errno,

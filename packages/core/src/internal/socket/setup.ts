@@ -30,7 +30,7 @@ export const open = <const Handles extends ReadonlyArray<Handle>>(
       return Effect.fail(new InvalidArgument({ operation, detail: "the network's Layer has been released" }))
     }
     const handles = run(registry.source)
-    if (isErrno(handles)) return Effect.fail(opening(handles, { operation, detail }, registry.driver))
+    if (isErrno(handles)) return Effect.fail(opening(handles, { operation, detail }, registry.source))
     const cores = handles.map((handle) => new Core(handle, registry))
     for (const core of cores) if (core.remoteAddress !== undefined) core.establish()
     return Effect.as(Effect.forEach(cores, own), cores as { readonly [K in keyof Handles]: Core })

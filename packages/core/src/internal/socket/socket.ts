@@ -18,7 +18,7 @@ import { receiveMessage } from "../message/receiving.js"
 import { sendMessage } from "../message/sending.js"
 import * as conditions from "./conditions.js"
 import { type Core, isErrno } from "./core.js"
-import { configuring } from "./errno.js"
+import { configuring, onDriver, type Origin } from "./errno.js"
 import * as options from "./options.js"
 import * as setup from "./setup.js"
 import { bare, receiveOperation, sendOperation, tryReceive, trySend } from "./transfer.js"
@@ -70,8 +70,8 @@ export class SocketImpl implements Api.Socket {
   }
 
   get fd(): Effect.Effect<number, Errors.Closed | Errors.Unsupported> {
-    const family = (errno: Errno, details: Errors.Details, driver: string): Errors.Unsupported =>
-      new Errors.Unsupported({ ...details, errno, driver, detail: `on the ${driver} driver` })
+    const family = (errno: Errno, details: Errors.Details, driver: Origin): Errors.Unsupported =>
+      new Errors.Unsupported({ ...details, errno, driver: driver.name, detail: onDriver(driver) })
     return this.core.call<number, Errors.Unsupported>(
       { name: "get descriptor", family },
       () => this.core.handle.fd ?? "ENOTSUP"

@@ -21,9 +21,13 @@ export const fromNode = (host: string | undefined, port: number | undefined): Ad
 export const hostFor = (family: Address.Family, address: Address.Inet): string =>
   family === "ipv6" && address.family === "ipv4" ? `::ffff:${address.host}` : address.host
 
+/** Every interface, and port 0. */
+export const anyPort = (family: Address.Inet["family"]): Address.Inet =>
+  Address.unsafeInet(new Uint8Array(family === "ipv4" ? 4 : 16), 0)
+
 /** The address of a socket that has not been bound. */
 export const unbound = (family: Address.Family): Address.Address =>
-  family === "unix" ? Address.unnamed : Address.unsafeInet(new Uint8Array(family === "ipv4" ? 4 : 16), 0)
+  family === "unix" ? Address.unnamed : anyPort(family)
 
 /** Node cuts a longer path short without a word. `sun_path` has 108 bytes on Linux, and 104 on the BSDs. */
 export const fitsSocketPath = (path: string): boolean =>

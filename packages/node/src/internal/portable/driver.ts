@@ -1,5 +1,6 @@
 /** The driver for wherever Node runs: TCP and Unix streams on `node:net`, and UDP on `node:dgram`. */
 import type { Driver } from "effect-sockets"
+import { runtime, runtimeVersion } from "../runtime.js"
 import { removeSocketFile } from "../socket-file.js"
 import { StreamHandle } from "./stream.js"
 import { UdpHandle } from "./udp/socket.js"
@@ -20,6 +21,7 @@ const open: Driver.Driver["open"] = (family, type, protocol) => {
 export const makePortableDriver = (reason: string): Driver.Driver => ({
   name: "portable",
   reason,
+  runtime: runtime === "Node" ? undefined : runtimeVersion,
   capabilities: new Set(["multicast", "peek"]),
   open,
   removeSocketFile

@@ -7,6 +7,8 @@ const codeOf = (error: unknown): unknown => (error as { readonly code?: unknown 
 export const errnoOf = (error: unknown): Driver.Errno => {
   // A few of Node's own errors wrap the system's in `info`.
   const code = codeOf((error as { readonly info?: unknown } | null | undefined)?.info) ?? codeOf(error)
+  // The runtime's own permissions said no.
+  if (code === "ERR_ACCESS_DENIED" || (error instanceof Error && error.name === "NotCapable")) return "EACCES"
   // Windows's name for a write to a peer that has gone.
   if (code === "EOF") return "EPIPE"
   // The seam reads these two as "try again", which would hang on a socket that has failed.

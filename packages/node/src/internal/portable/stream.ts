@@ -2,6 +2,7 @@
 import * as Effect from "#effect/Effect"
 import { Address, Driver } from "effect-sockets"
 import { Socket } from "node:net"
+import { runtime } from "../runtime.js"
 import { fromNode, hostFor, pathOf, unbound } from "./addresses.js"
 import { Backlog, socketOptions } from "./backlog.js"
 import { writeDirectly } from "./descriptor.js"
@@ -70,9 +71,11 @@ export class StreamHandle extends DuplexTransport<Socket> implements Driver.Hand
   }
 
   protected override failed(error: unknown): void {
-    if (this.state !== "connecting" || this.family !== "unix" || (error as { code?: unknown }).code !== "EAGAIN") {
-      return super.failed(error)
+    const { code } = error as { code?: unknown }
+    if (runtime === "Deno" && code === "EPIPE" && this.family !== "unix" && this.fault === undefined) {
+      this.cause = new Error("Deno gives up a waiting write when the peer resets or only half-closes", { cause: error })
     }
+    if (this.state !== "connecting" || this.family !== "unix" || code !== "EAGAIN") return super.failed(error)
     this.state = "crowded"
     this.notify(Writable)
   }
@@ -225,6 +228,8 @@ export class StreamHandle extends DuplexTransport<Socket> implements Driver.Hand
     const current = this.options[name]
     if (current === value) return undefined
     if (current === undefined || name === "reuseAddress" || name === "reusePort") return "ENOTSUP"
+    // Deno would take the option, and listen for IPv4 all the same.
+    if (name === "ipv6Only" && runtime === "Deno") return "ENOTSUP"
     if (name === "ipv6Only" && (this.local !== undefined || this.state !== "fresh")) return "EINVAL"
     this.options = { ...this.options, [name]: value }
     if (this.state === "connected") this.applyOptions()

@@ -3,6 +3,10 @@ import type { Address, Driver } from "effect-sockets"
 import type { Socket } from "node:dgram"
 import { networkInterfaces } from "node:os"
 import { attempt } from "../errno.js"
+import { setsBufferSizes } from "./quirks.js"
+
+/** The size in bytes of a socket's queue of datagrams, unless `receiveBufferSize` says otherwise. */
+export const defaultQueueSize: number = 1024 * 1024
 
 /** Something to do to a socket once it is bound. It fails by throwing. */
 export type Step = (socket: Socket) => void
@@ -23,14 +27,19 @@ export const udpOptions: Partial<Record<Driver.OptionName, Option>> = {
   ipv6Only: { initial: 0 },
   multicastLoopback: { initial: 1, set: (socket, value) => socket.setMulticastLoopback(value === 1) },
   multicastTtl: { initial: 1, set: (socket, value) => socket.setMulticastTTL(value) },
-  receiveBufferSize: {
-    get: (socket) => socket.getRecvBufferSize() / bufferScale,
-    set: (socket, value) => socket.setRecvBufferSize(value)
-  },
+  // Our own queue follows `receiveBufferSize` even where the system's does not.
+  receiveBufferSize: setsBufferSizes
+    ? {
+      get: (socket) => socket.getRecvBufferSize() / bufferScale,
+      set: (socket, value) => socket.setRecvBufferSize(value)
+    }
+    : { initial: defaultQueueSize, set: () => {} },
   reuseAddress: { initial: 0 },
-  sendBufferSize: {
-    get: (socket) => socket.getSendBufferSize() / bufferScale,
-    set: (socket, value) => socket.setSendBufferSize(value)
+  ...setsBufferSizes && {
+    sendBufferSize: {
+      get: (socket) => socket.getSendBufferSize() / bufferScale,
+      set: (socket, value) => socket.setSendBufferSize(value)
+    }
   },
   ttl: { set: (socket, value) => socket.setTTL(value) }
 }

@@ -2,25 +2,29 @@
 import * as Effect from "#effect/Effect"
 import { type Address, Driver } from "effect-sockets"
 import { createSocket, type RemoteInfo, type Socket, type SocketOptions } from "node:dgram"
-import { fromNode, hostFor, unbound } from "../addresses.js"
+import { anyPort, fromNode, hostFor } from "../addresses.js"
 import { attempt, errnoOf } from "../errno.js"
 import { plain } from "../plain.js"
-import { overhearSends } from "../send-status.js"
 import { Watched } from "../watched.js"
-import { membershipStep, multicastInterfaceStep, type Step, udpOptions } from "./options.js"
+import { defaultQueueSize, membershipStep, multicastInterfaceStep, type Step, udpOptions } from "./options.js"
+import { connectsInName, hearsEveryError, makeHold, queuedSends, reordersSends } from "./quirks.js"
+import { overhearSends } from "./send-status.js"
 
 const { Failed, gather, lengthOf, MSG_PEEK, Readable, toIncoming, Writable } = Driver
 
-/** The queue's size in bytes, unless `receiveBufferSize` says otherwise. */
-const defaultQueueSize = 1024 * 1024
 /** What a datagram costs the queue besides its payload, so that empty ones are bounded too. */
 const overhead = 256
 /** Sends whose callback has not run yet. */
-const maxUnconfirmed = 1024
+const maxUnconfirmed = reordersSends ? 64 : 1024
 const largestDatagram = 65535
+/** What is left of that after the headers that count towards it. */
+const largestPayload = { ipv4: 65507, ipv6: 65527 }
 
 /** Every host here is a literal. Answering at once also makes Node's bind, connect and send synchronous. */
 const lookup: SocketOptions["lookup"] = (host, _, callback) => callback(null, host, host.includes(":") ? 6 : 4)
+
+const isSame = (one: Address.Inet | undefined, other: Address.Inet): boolean =>
+  one?.port === other.port && one.host === other.host
 
 interface Arrival {
   readonly bytes: Uint8Array
@@ -32,6 +36,11 @@ export class UdpHandle extends Watched implements Driver.Handle {
   readonly protocol = 17
   /** Made at the bind, since Node takes some options only then. */
   private socket: Socket | undefined = undefined
+  private holdSocket: ((held: boolean) => void) | undefined = undefined
+  /** The bind is under way. On Bun that lasts for a microtask. */
+  private binding = false
+  /** The peer of a connect that waits for the bind. */
+  private dialled: Address.Inet | undefined = undefined
   private deferred: Array<Step> = []
   private readonly options = new Map<Driver.OptionName, number>()
   private remote: Address.Inet | undefined = undefined
@@ -39,6 +48,8 @@ export class UdpHandle extends Watched implements Driver.Handle {
   private queuedSize = 0
   private drops = 0
   private unconfirmed = 0
+  /** Those of the unconfirmed sends that wait for their turn. */
+  private readonly waitingSends: Array<() => void> = []
   /** An error that came between calls. As in the kernel, the next send or receive reports it, once. */
   private pending: Driver.Errno | undefined = undefined
   private inputEnded = false
@@ -49,33 +60,58 @@ export class UdpHandle extends Watched implements Driver.Handle {
   }
 
   protected hold(held: boolean): void {
-    if (held) this.socket?.ref()
-    else this.socket?.unref()
+    this.holdSocket?.(held)
   }
 
-  private open(address: Address.Address): Socket | Driver.Errno {
-    if (address.family === "unix") return "EINVAL"
+  /** Binds. If it gives `EAGAIN`, `later` gets the outcome. */
+  private open(address: Address.Inet, later: (errno: Driver.Errno | undefined) => void): Driver.Errno | undefined {
     const socket = createSocket({
       type: this.family === "ipv4" ? "udp4" : "udp6",
       reuseAddr: this.options.get("reuseAddress") === 1,
       ipv6Only: this.options.get("ipv6Only") === 1,
       lookup
     })
-    socket.on("error", (error) => this.failed(error)).on("message", (bytes, from) => this.arrived(bytes, from))
-    const errno = attempt(() => {
-      socket.bind({ address: hostFor(this.family, address), port: address.port, exclusive: true })
-      if (this.pending === undefined) this.deferred.forEach((step) => step(socket))
-      return this.takePending()
-    })
-    if (errno !== undefined) {
-      socket.close()
-      return errno
+    const hold = makeHold(socket)
+    let outcome: Driver.Errno | undefined = "EAGAIN"
+    let report = (errno: Driver.Errno | undefined): void => void (outcome = errno)
+    const settle = (failure?: Driver.Errno): void => {
+      this.binding = false
+      const errno = failure ?? (this.closed ? "EBADF" : attempt(() => this.deferred.forEach((step) => step(socket))))
+      if (errno) {
+        socket.close()
+        return report(errno)
+      }
+      overhearSends(socket, (errno) => this.pending = errno)
+      this.deferred = []
+      this.socket = socket
+      this.holdSocket = hold
+      hold(this.watched !== 0)
+      report(undefined)
     }
-    overhearSends(socket, (errno) => this.pending = errno)
-    this.deferred = []
-    this.socket = socket
-    this.hold(this.watched !== 0)
-    return socket
+    socket.on("listening", () => settle()).on("message", (bytes, from) => this.arrived(bytes, from))
+    socket.on("error", (error) => this.binding ? settle(errnoOf(error)) : this.heard(error))
+    this.binding = true
+    const thrown = attempt(() =>
+      void socket.bind({ address: hostFor(this.family, address), port: address.port, exclusive: true })
+    )
+    if (thrown !== undefined) settle(thrown)
+    report = later
+    return outcome
+  }
+
+  /** The socket, bound to any port if it has none yet. After `EAGAIN`, the watcher hears when to ask again. */
+  private bound(): Socket | Driver.Errno {
+    if (this.socket !== undefined || this.binding) return this.socket ?? "EAGAIN"
+    const errno = this.takePending() ?? this.open(anyPort(this.family), (errno) => {
+      this.pending = errno
+      this.notify(Readable | Writable)
+    })
+    return errno ?? this.bound()
+  }
+
+  private heard(error: NodeJS.ErrnoException): void {
+    const echo = hearsEveryError && error.syscall === "recvmsg" && (!this.remote || error.code === "EMSGSIZE")
+    if (!echo) this.failed(error)
   }
 
   private failed(error: unknown): void {
@@ -90,18 +126,21 @@ export class UdpHandle extends Watched implements Driver.Handle {
   }
 
   private arrived(bytes: Buffer, from: RemoteInfo): void {
+    const address = fromNode(from.address, from.port)
+    if (connectsInName && this.remote !== undefined && !isSame(address, this.remote)) return
     const size = this.queuedSize + bytes.length + overhead
     if (this.queue.size > 0 && size > (this.options.get("receiveBufferSize") ?? defaultQueueSize)) this.drops++
     else {
       this.queuedSize = size
-      this.queue.add({ bytes: plain(bytes), address: fromNode(from.address, from.port) })
+      // Deno's bytes are the start of a buffer of 64 KiB.
+      this.queue.add({ bytes: bytes.length < bytes.buffer.byteLength ? new Uint8Array(bytes) : plain(bytes), address })
       this.notify(Readable)
     }
   }
 
   localAddress(): Address.Address | Driver.Errno {
     const info = attempt(() => this.socket?.address())
-    return typeof info === "string" ? info : fromNode(info?.address, info?.port) ?? unbound(this.family)
+    return typeof info === "string" ? info : fromNode(info?.address, info?.port) ?? anyPort(this.family)
   }
 
   remoteAddress(): Address.Address | Driver.Errno {
@@ -109,16 +148,19 @@ export class UdpHandle extends Watched implements Driver.Handle {
   }
 
   bind(address: Address.Address): Effect.Effect<void, Driver.Errno> {
-    return Effect.suspend(() => {
-      const socket = this.socket === undefined && !this.closed ? this.open(address) : "EINVAL"
-      return typeof socket === "string" ? Effect.fail(socket) : Effect.void
+    return Effect.callback((resume) => {
+      const done = (errno: Driver.Errno | undefined): void => resume(errno ? Effect.fail(errno) : Effect.void)
+      const fresh = this.socket === undefined && !this.binding && !this.closed
+      const errno = fresh && address.family !== "unix" ? this.open(address, done) : "EINVAL"
+      if (errno !== "EAGAIN") done(errno)
     })
   }
 
   connect(address: Address.Address): Driver.Errno | undefined {
     if (address.family === "unix" || address.port === 0) return "EINVAL"
-    const socket = this.socket ?? this.open(unbound(this.family))
-    if (typeof socket === "string") return socket
+    const socket = this.bound()
+    this.dialled = socket === "EAGAIN" ? address : undefined
+    if (typeof socket === "string") return socket === "EAGAIN" ? "EINPROGRESS" : socket
     return attempt(() => {
       if (this.remote !== undefined) socket.disconnect()
       this.remote = undefined
@@ -132,11 +174,14 @@ export class UdpHandle extends Watched implements Driver.Handle {
   }
 
   finishConnect(): Driver.Errno | undefined {
+    const errno = this.dialled && this.connect(this.dialled)
+    if (errno !== undefined) return errno === "EINPROGRESS" ? "EAGAIN" : errno
     return this.remote === undefined ? this.takePending() ?? "EAGAIN" : undefined
   }
 
   private get isFull(): boolean {
-    return this.unconfirmed >= maxUnconfirmed || (this.unconfirmed > 0 && (this.socket?.getSendQueueCount() ?? 0) > 0)
+    if (this.binding || this.unconfirmed >= maxUnconfirmed) return true
+    return this.unconfirmed > 0 && (queuedSends(this.socket) ?? 0) > 0
   }
 
   sendMessage(message: Driver.Outgoing, flags: number): number | Driver.Errno {
@@ -145,23 +190,37 @@ export class UdpHandle extends Watched implements Driver.Handle {
     if (flags !== 0 || message.control.length > 0) return "ENOTSUP"
     if (address === undefined) return "EDESTADDRREQ"
     if (address.family === "unix" || address.port === 0) return "EINVAL"
-    if (remote !== undefined && (address.host !== remote.host || address.port !== remote.port)) return "EISCONN"
+    if (remote !== undefined && !isSame(address, remote)) return "EISCONN"
     const size = lengthOf(message.payload)
-    if (size > largestDatagram) return "EMSGSIZE"
+    if (size > largestPayload[address.family]) return "EMSGSIZE"
     if (this.pending !== undefined || this.isFull) return this.takePending() ?? "EAGAIN"
-    const socket = this.socket ?? this.open(unbound(this.family))
+    const socket = this.bound()
     if (typeof socket === "string") return socket
     // Node keeps the bytes if the system has no room for them yet.
     const copy = Buffer.allocUnsafe(size)
     gather(message.payload, copy)
-    this.unconfirmed++
-    if (remote === undefined) socket.send(copy, address.port, hostFor(this.family, address), this.sent)
-    else socket.send(copy, this.sent)
-    return this.takePending() ?? size
+    const errno = this.dispatch(socket, copy, address)
+    // Bun's socket fails one send for each refusal that an earlier one met, whoever that was for.
+    const stale = hearsEveryError && remote === undefined && errno === "ECONNREFUSED"
+    return (stale ? this.dispatch(socket, copy, address) : errno) ?? size
+  }
+
+  private dispatch(socket: Socket, bytes: Buffer, address: Address.Inet): Driver.Errno | undefined {
+    if (this.unconfirmed++ > 0 && reordersSends) this.waitingSends.push(() => this.hand(socket, bytes, address))
+    else this.hand(socket, bytes, address)
+    return this.takePending()
+  }
+
+  private hand(socket: Socket, bytes: Buffer, address: Address.Inet): void {
+    if (this.remote === undefined) socket.send(bytes, address.port, hostFor(this.family, address), this.sent)
+    else if (isSame(address, this.remote)) socket.send(bytes, this.sent)
+    // It was for an earlier peer.
+    else this.sent(null)
   }
 
   private readonly sent = (error: Error | null): void => {
     this.unconfirmed--
+    this.waitingSends.shift()?.()
     if (this.closed) this.close()
     else if (error === null) this.notify(Writable)
     else this.failed(error)
@@ -269,7 +328,9 @@ export class UdpHandle extends Watched implements Driver.Handle {
     this.closed = true
     this.watched = 0
     this.queue.clear()
-    if (this.socket === undefined || this.socket.getSendQueueCount() > 0) return
+    if (this.socket === undefined) return
+    this.hold(false)
+    if ((queuedSends(this.socket) ?? this.unconfirmed) > 0) return
     this.socket.close()
     this.socket = undefined
   }

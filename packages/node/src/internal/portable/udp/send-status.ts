@@ -5,7 +5,7 @@
 import type { Driver } from "effect-sockets"
 import type { Socket } from "node:dgram"
 import { getSystemErrorName } from "node:util"
-import { errnoOf } from "./errno.js"
+import { errnoOf } from "../errno.js"
 
 interface State {
   readonly handle?: { send?: unknown } | null
@@ -19,8 +19,10 @@ export const overhearSends = (socket: Socket, onFailure: (errno: Driver.Errno) =
   if (!handle || typeof send !== "function") return
   handle.send = (...args: Array<unknown>): unknown => {
     const status: unknown = Reflect.apply(send, handle, args)
-    if (typeof status !== "number" || status >= 0) return status
-    onFailure(errnoOf({ code: getSystemErrorName(status) }))
+    // Node gives a negative number, and Bun the error itself.
+    const error = typeof status === "number" && status < 0 ? { code: getSystemErrorName(status) } : status
+    if (typeof error !== "object" || error === null) return status
+    onFailure(errnoOf(error))
     // "Sent, with no bytes", so that the failure is not reported a second time.
     return 1
   }
