@@ -18,12 +18,12 @@ import type { Core } from "../socket/core.js"
 import { counted } from "../socket/errno.js"
 import { connect } from "../socket/setup.js"
 import { coreOfSocket, SocketImpl } from "../socket/socket.js"
+import { within } from "../socket/within.js"
+import { operation } from "./arguments.js"
 import { asProxyError, type Place } from "./failures.js"
-import type { Hop, Plan } from "./plan.js"
-import { discard, type Failed, type Progress, timedOut } from "./progress.js"
-import { operation } from "./settings.js"
+import type { Hop, Plan } from "./route.js"
 import { peerAttributes, serverAttributes, tlsAttributes } from "./spans.js"
-import { within } from "./within.js"
+import { discard, type Failed, type Progress, timedOut } from "./state.js"
 
 /** A socket that has connected. */
 export interface Link {

@@ -7,11 +7,11 @@ import * as Endpoint from "../../Endpoint.js"
 import type { InvalidArgument } from "../../SocketError.js"
 import { type Checked, integer, invalid, quote } from "../input/arguments.js"
 import { quoteWithoutSecrets } from "../input/secrets.js"
+import type { Located } from "../names/srv.js"
 import { asciiHost } from "../routes/host.js"
 import { isScheme } from "../routes/uri.js"
-import type { Destination } from "./plan.js"
-import { operation } from "./settings.js"
-import type { Located } from "./srv.js"
+import { operation } from "./arguments.js"
+import type { Destination } from "./route.js"
 
 const checkHost = (host: string): Checked<string> => {
   const ascii = typeof host === "string" ? asciiHost(host) : undefined

@@ -3,10 +3,10 @@ import * as Effect from "#effect/Effect"
 import type * as Address from "../../Address.js"
 import type { Endpoint } from "../../Endpoint.js"
 import { Resolver } from "../../Resolver.js"
+import { lookupHost } from "../names/lookups.js"
+import { operation } from "./arguments.js"
 import type { Place } from "./failures.js"
-import { lookupHost } from "./lookups.js"
-import type { Failed, Progress } from "./progress.js"
-import { operation } from "./settings.js"
+import type { Failed, Progress } from "./state.js"
 
 export const resolving = (name: string, target: string, via: string | undefined): Place => ({
   phase: "resolve",

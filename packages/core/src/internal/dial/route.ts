@@ -10,9 +10,9 @@ import { type Checked, invalid } from "../input/arguments.js"
 import { parseIp } from "../input/ip.js"
 import { joinHostAndPort } from "../routes/host.js"
 import { parseProxy } from "../routes/proxy.js"
-import { addressesOf, resolving } from "./names.js"
-import type { Failed, Progress } from "./progress.js"
-import { operation } from "./settings.js"
+import { operation } from "./arguments.js"
+import { addressesOf, resolving } from "./resolve.js"
+import type { Failed, Progress } from "./state.js"
 
 /** An endpoint's host is in ASCII. */
 export type Destination = Address.Address | Endpoint.Endpoint

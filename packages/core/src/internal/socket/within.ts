@@ -2,7 +2,7 @@ import * as Effect from "#effect/Effect"
 import * as Fiber from "#effect/Fiber"
 import * as Fibers from "#effect/fibers"
 import type * as Option from "#effect/Option"
-import { until } from "../socket/waiting.js"
+import { until } from "./waiting.js"
 
 /**
  * The result, or none if `millis` pass first. Either way the effect has ended by then. Unlike `Effect.timeoutOption`,

@@ -8,8 +8,8 @@ import type * as ProxyResolver from "../../ProxyResolver.js"
 import { type Attempt, type DialError, TimedOut } from "../../SocketError.js"
 import type { Core } from "../socket/core.js"
 import { counted } from "../socket/errno.js"
+import { operation, type Settings } from "./arguments.js"
 import { attemptAt, furthest, type Place, verdict } from "./failures.js"
-import { operation, type Settings } from "./settings.js"
 import { type Attributes, spanned } from "./spans.js"
 
 /** The failure of one attempt, which the dial survives. Any other failure is that of `onEvent`, and ends it. */
