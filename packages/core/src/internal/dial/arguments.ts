@@ -1,11 +1,69 @@
-/** A client's options, checked before anything is dialled. */
+/** What a dial is asked to reach, and its options, checked before anything is dialled. */
+import * as Effect from "#effect/Effect"
 import * as Result from "#effect/Result"
 import * as Address from "../../Address.js"
-import type { Options } from "../../Client.js"
-import { type Checked, invalid, millis } from "../input/arguments.js"
+import type { Options, Target } from "../../Client.js"
+import * as Endpoint from "../../Endpoint.js"
+import type { InvalidArgument } from "../../SocketError.js"
+import { type Checked, integer, invalid, millis, quote } from "../input/arguments.js"
 import { oneOf } from "../input/choice.js"
+import { parseIp } from "../input/ip.js"
+import { quoteWithoutSecrets } from "../input/secrets.js"
+import { type Located, srvName } from "../names/srv.js"
+import { asciiHost, joinHostAndPort } from "../routes/host.js"
+import { isScheme } from "../routes/uri.js"
 
 export const operation = "connect"
+
+/** An endpoint's host is in ASCII. */
+export type Destination = Address.Address | Endpoint.Endpoint
+
+export type Goal = Destination | Located
+
+export const isUnix = (destination: Destination): destination is Address.Unix => destination.host === undefined
+
+/** The address of a goal that needs no look-up. */
+export const literalOf = (goal: Goal): Address.Address | undefined => {
+  if (Address.isAddress(goal)) return goal
+  if ("domain" in goal) return undefined
+  const ip = parseIp(goal.host)
+  return ip && Address.unsafeInet(ip.bytes, goal.port, ip.zone)
+}
+
+/** A goal as errors and events show it. */
+export const describe = (goal: Goal): string =>
+  "domain" in goal ? srvName(goal) : isUnix(goal) ? goal.toString() : joinHostAndPort(goal.host, goal.port)
+
+const checkHost = (host: string): Checked<string> => {
+  const ascii = typeof host === "string" ? asciiHost(host) : undefined
+  return ascii === undefined
+    ? invalid(operation, `${quoteWithoutSecrets(host)} is neither a host name nor an IP address`)
+    : Result.succeed(ascii)
+}
+
+const checkEndpoint = ({ host, port, scheme }: Endpoint.Endpoint): Checked<Endpoint.Endpoint> =>
+  scheme !== undefined && !isScheme(scheme)
+    ? invalid(operation, `${quoteWithoutSecrets(scheme)} is not a scheme like https`)
+    : Result.all({
+      host: checkHost(host),
+      port: integer(operation, "the port", port, 0, 65535),
+      ...scheme !== undefined && { scheme: Result.succeed(scheme.toLowerCase()) }
+    })
+
+export const checkTarget = (target: Target): Effect.Effect<Destination, InvalidArgument> => {
+  if (Address.isAddress(target)) return Effect.succeed(target)
+  if (typeof target === "object" && target !== null) return Effect.fromResult(checkEndpoint(target))
+  // `localhost` stays a name here, so that both families are tried and a certificate for it fits.
+  const address = /^localhost:/i.test(target) ? undefined : Address.parse(target)
+  return address !== undefined && (Result.isSuccess(address) || /^unix:/.test(target))
+    ? Effect.fromResult(address)
+    : Effect.flatMap(Endpoint.parse(target), (endpoint) => Effect.fromResult(checkEndpoint(endpoint)))
+}
+
+export const checkService = (domain: string, service: string): Checked<Located> =>
+  typeof service === "string" && /^[a-z\d][a-z\d-]{0,61}$/i.test(service)
+    ? Result.map(checkHost(domain), (domain) => ({ domain, service: service.toLowerCase() }))
+    : invalid(operation, `${quote(service)} is not the name of a service, such as xmpp-client, with no underscore`)
 
 /** Durations are in milliseconds. */
 export interface Settings {
@@ -81,3 +139,9 @@ export const noOptions: Options = {}
 const defaults = check(noOptions)
 
 export const settingsOf = (options: AnyOptions): Checked<Settings> => options === noOptions ? defaults : check(options)
+
+/** Where one connect is all that can wait, its own limit stands for that of the call, which then needs no fiber. */
+export const forOneConnect = (settings: Settings): Settings =>
+  settings.timeout === Infinity
+    ? settings
+    : { ...settings, timeout: Infinity, lastConnectTimeout: Math.min(settings.lastConnectTimeout, settings.timeout) }

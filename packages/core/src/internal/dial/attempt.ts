@@ -1,11 +1,10 @@
-/** One attempt at one address: the connect, and then the handshakes with each proxy and with the target. */
+/** The steps of one attempt: the connect, a tunnel through a proxy, and TLS. They share `attemptTimeout`. */
 import * as Clock from "#effect/Clock"
 import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
 import * as Scope from "#effect/Scope"
 import * as Time from "#effect/time"
 import * as Address from "../../Address.js"
-import type { Connected } from "../../Client.js"
 import type { Connection } from "../../Connection.js"
 import type { Network } from "../../Network.js"
 import { format } from "../../ProxyResolver.js"
@@ -13,7 +12,7 @@ import * as Socket from "../../Socket.js"
 import { type ConnectError, type DialError, InvalidArgument, Unsupported } from "../../SocketError.js"
 import * as Tls from "../../Tls.js"
 import { invalid } from "../input/arguments.js"
-import { ConnectionImpl, coreOf } from "../socket/connection.js"
+import { coreOf } from "../socket/connection.js"
 import type { Core } from "../socket/core.js"
 import { counted } from "../socket/errno.js"
 import { connect } from "../socket/setup.js"
@@ -23,7 +22,7 @@ import { operation } from "./arguments.js"
 import { asProxyError, type Place } from "./failures.js"
 import type { Hop, Plan } from "./route.js"
 import { peerAttributes, serverAttributes, tlsAttributes } from "./spans.js"
-import { discard, type Failed, type Progress, timedOut } from "./state.js"
+import { type Dialling, discard, type Failed, timedOut } from "./state.js"
 
 /** A socket that has connected. */
 export interface Link {
@@ -33,7 +32,7 @@ export interface Link {
   readonly millisLeft: number
 }
 
-const openFor = <E, R>(dial: Progress<E, R>, address: Address.Address): Effect.Effect<Core, ConnectError, Network> => {
+const openFor = <E, R>(dial: Dialling<E, R>, address: Address.Address): Effect.Effect<Core, ConnectError, Network> => {
   const { options: { protocol, type }, settings: { family = address.family, localAddress } } = dial
   if (family !== address.family) {
     return Effect.fromResult(invalid(operation, `${address.toString()} is not of the family ${family}`))
@@ -50,7 +49,7 @@ const openFor = <E, R>(dial: Progress<E, R>, address: Address.Address): Effect.E
   )
 }
 
-const configure = <E, R>(dial: Progress<E, R>, socket: Socket.Socket): Effect.Effect<void, ConnectError> => {
+const configure = <E, R>(dial: Dialling<E, R>, socket: Socket.Socket): Effect.Effect<void, ConnectError> => {
   const { options: { socketOptions }, settings: { localAddress } } = dial
   const bind = localAddress === undefined ? Effect.void : socket.bind(localAddress)
   return socketOptions === undefined ? bind : socket.setOptions(socketOptions).pipe(
@@ -59,7 +58,7 @@ const configure = <E, R>(dial: Progress<E, R>, socket: Socket.Socket): Effect.Ef
   )
 }
 
-const closingOnFailure = <A, E, R>(core: Core, effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
+export const closingOnFailure = <A, E, R>(core: Core, effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
   Effect.tapCause(effect, () => Effect.sync(() => discard(core)))
 
 /** Gives the milliseconds that count against `attemptTimeout`. The socket's own time-out is put back afterwards. */
@@ -75,7 +74,7 @@ const timedConnect = (core: Core, address: Address.Address, limit: number): Effe
   })
 
 export const connectTo = <E, R>(
-  dial: Progress<E, R>,
+  dial: Dialling<E, R>,
   { connectTimeout, route, target, via }: Plan,
   candidate: Address.Address
 ): Effect.Effect<Option.Option<Link>, E, R | Network> => {
@@ -100,8 +99,8 @@ export const connectTo = <E, R>(
   )
 }
 
-const secure = <E, R>(
-  dial: Progress<E, R>,
+const startTls = <E, R>(
+  dial: Dialling<E, R>,
   connection: Connection,
   host: string | undefined,
   options: Tls.ClientOptions
@@ -118,7 +117,7 @@ const secure = <E, R>(
 }
 
 const negotiate = <E, R>(
-  dial: Progress<E, R>,
+  dial: Dialling<E, R>,
   connection: Connection,
   { handshake, request }: Hop
 ): Effect.Effect<void, DialError, Tls.Tls> =>
@@ -130,63 +129,65 @@ const negotiate = <E, R>(
     }
     const { proxyTls = {} } = dial.options
     const carrier = handshake.tls === true
-      ? yield* secure(dial, connection, proxy.host, typeof proxyTls === "function" ? proxyTls(proxy) : proxyTls)
+      ? yield* startTls(dial, connection, proxy.host, typeof proxyTls === "function" ? proxyTls(proxy) : proxyTls)
       : connection
     yield* Effect.mapError(handshake.negotiate(carrier, request), asProxyError)
   })
 
-/** The proxies of the route in turn, and then TLS with the target, if `tls` is given. */
-const tunnel = <E, R>(
-  dial: Progress<E, R>,
-  { hops, identity, target, via }: Plan,
-  { address, millisLeft }: Link,
-  connection: Connection,
-  tls: Tls.ClientOptions | undefined
-): Effect.Effect<Tls.Session | undefined, E | Failed, R | Tls.Tls> =>
-  Effect.gen(function*() {
-    const deadline = (yield* Clock.currentTimeMillis) + millisLeft
-    const where = target === address.toString() ? "" : ` (connected to ${address.toString()})`
-    const step = <A>(phase: "proxy" | "tls", during: string, run: Effect.Effect<A, DialError, Tls.Tls>) =>
-      dial.at(
-        { phase, target, address, via, during: during + where },
-        Effect.gen(function*() {
-          const result = yield* within(Math.max(0, deadline - (yield* Clock.currentTimeMillis)), run)
-          return Option.isSome(result) ? result.value : yield* timedOut(dial.settings.attemptTimeout)
-        })
-      )
+/** A socket whose turn it is to shake hands. */
+export interface Turn {
+  readonly plan: Plan
+  readonly address: Address.Address
+  readonly connection: Connection
+  /** When `attemptTimeout` runs out. */
+  readonly deadline: number
+}
 
-    for (const hop of hops) {
-      const { proxy } = hop.request
-      const which = hops.length > 1 ? ` with ${format({ ...proxy, via: undefined })}` : ""
-      const about = () => ({ ...serverAttributes(proxy.host, proxy.port), "network.protocol.name": proxy.protocol })
-      yield* dial.emit(() => ({ _tag: "ProxyNegotiating", connection, proxy }))
-      const negotiated = dial.span("proxy.negotiate", about, negotiate(dial, connection, hop))
-      yield* step("proxy", `in the proxy handshake${which}`, negotiated)
-      yield* dial.emit(() => ({ _tag: "ProxyNegotiated", connection, proxy }))
-    }
-    if (tls === undefined) return undefined
+const shake = <A, E, R>(
+  dial: Dialling<E, R>,
+  { address, deadline, plan: { target, via } }: Turn,
+  phase: "proxy" | "tls",
+  during: string,
+  handshake: Effect.Effect<A, DialError, Tls.Tls>
+): Effect.Effect<A, Failed, Tls.Tls> => {
+  const where = target === address.toString() ? "" : ` (connected to ${address.toString()})`
+  return dial.at(
+    { phase, target, address, via, during: during + where },
+    Effect.gen(function*() {
+      const result = yield* within(Math.max(0, deadline - (yield* Clock.currentTimeMillis)), handshake)
+      return Option.isSome(result) ? result.value : yield* timedOut(dial.settings.attemptTimeout)
+    })
+  )
+}
+
+/** Asks one proxy to lead on to the next, or to the target. */
+export const tunnel = <E, R>(
+  dial: Dialling<E, R>,
+  turn: Turn,
+  hop: Hop
+): Effect.Effect<void, E | Failed, R | Tls.Tls> =>
+  Effect.gen(function*() {
+    const { connection, plan } = turn
+    const { proxy } = hop.request
+    const which = plan.hops.length > 1 ? ` with ${format({ ...proxy, via: undefined })}` : ""
+    const about = () => ({ ...serverAttributes(proxy.host, proxy.port), "network.protocol.name": proxy.protocol })
+    yield* dial.emit(() => ({ _tag: "ProxyNegotiating", connection, proxy }))
+    const negotiated = dial.span("proxy.negotiate", about, negotiate(dial, connection, hop))
+    yield* shake(dial, turn, "proxy", `in the proxy handshake${which}`, negotiated)
+    yield* dial.emit(() => ({ _tag: "ProxyNegotiated", connection, proxy }))
+  })
+
+/** Starts TLS with the target. */
+export const secure = <E, R>(
+  dial: Dialling<E, R>,
+  turn: Turn,
+  options: Tls.ClientOptions
+): Effect.Effect<Tls.Session, E | Failed, R | Tls.Tls> =>
+  Effect.gen(function*() {
+    const { connection, plan } = turn
     yield* dial.emit(() => ({ _tag: "TlsHandshaking", connection }))
-    const secured = yield* step("tls", "in the TLS handshake", secure(dial, connection, identity, tls))
+    const handshake = startTls(dial, connection, plan.identity, options)
+    const secured = yield* shake(dial, turn, "tls", "in the TLS handshake", handshake)
     yield* dial.emit(() => ({ _tag: "TlsHandshaked", connection: secured }))
     return secured.tls
   })
-
-/** All that follows the connect. */
-export const shakeHands = <E, R>(
-  dial: Progress<E, R>,
-  plan: Plan,
-  link: Link
-): Effect.Effect<Option.Option<Connected>, E, R | Tls.Tls> => {
-  const { destination, hops, leftToApplication, route } = plan
-  const wanted = leftToApplication ? false : dial.options.tls
-  const tls = wanted === true ? {} : wanted || undefined
-  const connection = new ConnectionImpl(link.core, undefined)
-  const session = Effect.flatMap(
-    dial.emit(() => ({ _tag: "Connected", connection, route })),
-    () => hops.length === 0 && tls === undefined ? Effect.succeed(undefined) : tunnel(dial, plan, link, connection, tls)
-  )
-  return dial.survive(closingOnFailure(
-    link.core,
-    Effect.map(session, (tls) => Option.some(Object.assign(connection, { route, destination, tls, leftToApplication })))
-  ))
-}

@@ -12,13 +12,13 @@ import { within } from "../socket/within.js"
 /** Section 3: how long an IPv4 answer waits for the IPv6 one. */
 const resolutionDelay = 50
 
-/**
- * Starts both look-ups, as children of this fiber. The result gives the next address, waiting for one if it must, and
- * none when all have been given. The families take turns, IPv6 first (section 4).
- */
+/** Gives the next address, waiting for one if it must, and none when all have been given. */
+export type Next<Address, E = never, R = never> = Effect.Effect<Option.Option<Address>, E, R>
+
+/** Starts both look-ups, as children of this fiber. The families take turns, IPv6 first (section 4). */
 export const interleave = <R>(
   lookup: (family: Inet["family"]) => Effect.Effect<ReadonlyArray<Inet>, never, R>
-): Effect.Effect<Effect.Effect<Option.Option<Inet>>, never, R> =>
+): Effect.Effect<Next<Inet>, never, R> =>
   Effect.gen(function*() {
     const ipv6: Array<Inet> = []
     const ipv4: Array<Inet> = []
@@ -30,7 +30,7 @@ export const interleave = <R>(
     for (const fiber of [six, four]) fiber.addObserver(() => Latch.openUnsafe(answered))
 
     let last: Inet | undefined
-    const next: Effect.Effect<Option.Option<Inet>> = Effect.suspend(() => {
+    const next: Next<Inet> = Effect.suspend(() => {
       const address = last?.family === "ipv6" ? ipv4.shift() ?? ipv6.shift() : ipv6.shift() ?? ipv4.shift()
       if (address !== undefined) return Effect.succeedSome(last = address)
       if (Fibers.poll(six) !== undefined && Fibers.poll(four) !== undefined) {
@@ -49,7 +49,7 @@ export const interleave = <R>(
  * A step that gives none has failed. The first attempt to finish wins, and the rest are interrupted.
  */
 export const race = <Address, Connected, A, E, R>(
-  addresses: Effect.Effect<Effect.Effect<Option.Option<Address>, E, R>, E, R>,
+  addresses: Effect.Effect<Next<Address, E, R>, E, R>,
   delay: number,
   connect: (address: Address) => Effect.Effect<Option.Option<Connected>, E, R>,
   finish: (connected: Connected) => Effect.Effect<Option.Option<A>, E, R>

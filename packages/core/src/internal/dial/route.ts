@@ -1,27 +1,23 @@
 /** The routes to a destination, and what each takes. */
 import * as Effect from "#effect/Effect"
 import * as Result from "#effect/Result"
-import type * as Address from "../../Address.js"
 import * as Endpoint from "../../Endpoint.js"
 import * as ProxyHandshake from "../../ProxyHandshake.js"
 import { direct, format, type Proxied, type Route } from "../../ProxyResolver.js"
 import type { Resolver } from "../../Resolver.js"
 import { type Checked, invalid } from "../input/arguments.js"
 import { parseIp } from "../input/ip.js"
-import { joinHostAndPort } from "../routes/host.js"
 import { parseProxy } from "../routes/proxy.js"
-import { operation } from "./arguments.js"
+import { describe, type Destination, isUnix, operation } from "./arguments.js"
 import { addressesOf, resolving } from "./resolve.js"
-import type { Failed, Progress } from "./state.js"
-
-/** An endpoint's host is in ASCII. */
-export type Destination = Address.Address | Endpoint.Endpoint
+import type { Dialling, Failed } from "./state.js"
 
 export interface Hop {
   readonly handshake: ProxyHandshake.ProxyHandshake | undefined
   readonly request: ProxyHandshake.Request
 }
 
+/** What one route to one destination takes. */
 export interface Plan {
   readonly destination: Destination
   readonly route: Route
@@ -49,11 +45,6 @@ const builtIn = new Map([
 
 const onlyDirect = Effect.succeed([direct])
 
-export const isUnix = (destination: Destination): destination is Address.Unix => destination.host === undefined
-
-export const describe = (destination: Destination): string =>
-  isUnix(destination) ? destination.toString() : joinHostAndPort(destination.host, destination.port)
-
 /** A resolver may be anybody's. One route that cannot be used refuses them all, lest the next be the direct one. */
 const checked = (routes: ReadonlyArray<Route>): Checked<ReadonlyArray<Route>> =>
   routes.length === 0
@@ -64,7 +55,7 @@ const checked = (routes: ReadonlyArray<Route>): Checked<ReadonlyArray<Route>> =>
     })
 
 export const routesTo = <E, R>(
-  dial: Progress<E, R>,
+  dial: Dialling<E, R>,
   destination: Destination
 ): Effect.Effect<ReadonlyArray<Route>, Failed> => {
   if (dial.proxyResolver === undefined || isUnix(destination)) return onlyDirect
@@ -82,7 +73,7 @@ const chain = (proxy: Proxied): readonly [Proxied, ...Array<Proxied>] =>
   proxy.via === undefined ? [proxy] : [...chain(proxy.via), proxy]
 
 export const planFor = <E, R>(
-  dial: Progress<E, R>,
+  dial: Dialling<E, R>,
   way: Pick<Plan, "destination" | "route" | "identity" | "connectTimeout">
 ): Effect.Effect<Plan, Failed, Resolver> => {
   const { connectTimeout, destination, identity, route } = way

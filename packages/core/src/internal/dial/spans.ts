@@ -5,7 +5,9 @@ import * as Option from "#effect/Option"
 import * as Predicate from "#effect/Predicate"
 import type * as Tracer from "#effect/Tracer"
 import type { Address } from "../../Address.js"
+import type { Connected } from "../../Client.js"
 import type { Session } from "../../Tls.js"
+import { type Goal, isUnix } from "./arguments.js"
 
 export type Attributes = Record<string, string | number>
 
@@ -45,4 +47,15 @@ export const spanned = <A, E, R>(
     Effect.onError(effect, (cause) => Effect.annotateCurrentSpan("error.type", errorType(cause))),
     name,
     { kind, attributes, captureStackTrace: false }
+  )
+
+/** The span of a whole dial. */
+export const traced = <E, R>(goal: Goal, dialling: Effect.Effect<Connected, E, R>): Effect.Effect<Connected, E, R> =>
+  spanned(
+    "dial",
+    "domain" in goal
+      ? serverAttributes(goal.domain, undefined)
+      : serverAttributes(isUnix(goal) ? goal.path : goal.host, goal.port),
+    Effect.tap(dialling, ({ remoteAddress }) => Effect.annotateCurrentSpan(peerAttributes(remoteAddress))),
+    "client"
   )

@@ -1,11 +1,14 @@
-/** What one dial has done so far: its sockets, the steps that are under way, and the attempts that have failed. */
+/** One dial under way: what it was asked, its sockets, the steps that it is in, and the attempts that have failed. */
+import * as Cause from "#effect/Cause"
 import * as Duration from "#effect/Duration"
 import * as Effect from "#effect/Effect"
-import type * as Option from "#effect/Option"
-import type * as Scope from "#effect/Scope"
+import * as Exit from "#effect/Exit"
+import * as Option from "#effect/Option"
+import * as Scope from "#effect/Scope"
 import type { Connected, Event, Options } from "../../Client.js"
 import type * as ProxyResolver from "../../ProxyResolver.js"
 import { type Attempt, type DialError, TimedOut } from "../../SocketError.js"
+import { coreOf } from "../socket/connection.js"
 import type { Core } from "../socket/core.js"
 import { counted } from "../socket/errno.js"
 import { operation, type Settings } from "./arguments.js"
@@ -26,7 +29,7 @@ export const discard = (core: Core): void => {
   core.close()
 }
 
-export class Progress<E, R> {
+export class Dialling<E, R> {
   readonly sockets: Array<Core> = []
   private readonly attempts: Array<Attempt> = []
   /** An interrupted step stays here, which is how a time-out knows what it cut short. */
@@ -58,11 +61,6 @@ export class Progress<E, R> {
       this.hasBegun = true
       return { _tag: "Resolving", target: this.target }
     })
-  }
-
-  /** A dial that was interrupted before its first event has no last one. */
-  complete(connection: Option.Option<Connected>): Effect.Effect<unknown, E, R> {
-    return this.hasBegun ? this.emit(() => ({ _tag: "Complete", connection })) : Effect.void
   }
 
   /** Says, the first time, that there is an address to try. */
@@ -107,6 +105,44 @@ export class Progress<E, R> {
       if (error._tag === "NameNotFound" || error._tag === "ResolverFailure") counted(error)
       this.attempts.push(attemptAt(place, error))
       return Effect.succeedNone
+    })
+  }
+
+  /** Tries one item after another, until one gives a result. Failing to list them is a failed attempt too. */
+  firstOf<Item, A, R2, R3>(
+    items: Effect.Effect<ReadonlyArray<Item>, Failed, R2>,
+    attempt: (item: Item, isLast: boolean) => Effect.Effect<Option.Option<A>, E | Failed, R3>
+  ): Effect.Effect<Option.Option<A>, E, R2 | R3> {
+    const from = (list: ReadonlyArray<Item>, index: number): Effect.Effect<Option.Option<A>, E | Failed, R3> => {
+      const item = list[index]
+      if (item === undefined) return Effect.succeedNone
+      return index === list.length - 1 ? attempt(item, true) : Effect.flatMap(
+        this.survive(attempt(item, false)),
+        (outcome) => Option.isSome(outcome) ? Effect.succeed(outcome) : from(list, index + 1)
+      )
+    }
+    return this.survive(Effect.flatMap(items, (list) => from(list, 0)))
+  }
+
+  /** Closes every socket but the winner, which stays in the dial's scope, and tells `onEvent`. */
+  conclude(
+    exit: Exit.Exit<Connected, DialError | E>,
+    admitInterruption: Effect.Effect<void>
+  ): Effect.Effect<Connected, DialError | E, R> {
+    const connection = Exit.isSuccess(exit) ? exit.value : undefined
+    const winner = connection && coreOf(connection)
+    for (const core of this.sockets) if (core !== winner) discard(core)
+    if (winner !== undefined) winner.timeout = this.settings.ioTimeout ?? winner.timeout
+    // A dial that was interrupted before its first event has no last one.
+    const told = this.hasBegun
+      ? this.emit(() => ({ _tag: "Complete", connection: Option.fromNullishOr(connection) }))
+      : Effect.void
+    // An interruption that comes during `onEvent` is let in while the winner can still be closed.
+    return Effect.flatMap(Effect.exit(Effect.flatMap(told, () => admitInterruption)), (told) => {
+      const result = Exit.isSuccess(told)
+        ? exit
+        : Exit.failCause(Exit.isSuccess(exit) ? told.cause : Cause.combine(exit.cause, told.cause))
+      return Exit.isSuccess(result) ? result : Effect.andThen(Scope.close(this.scope, result), result)
     })
   }
 
