@@ -3,7 +3,7 @@
  *
  *   node build/examples/echo.js [address]
  */
-import { NodeRuntime } from "@effect/platform-node"
+import * as NodeRuntime from "@effect/platform-node/NodeRuntime"
 import { Console, Effect } from "effect"
 import { Connection, Listener, Service } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"

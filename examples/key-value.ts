@@ -4,7 +4,7 @@
  *
  *   node build/examples/key-value.js [address]
  */
-import { NodeRuntime } from "@effect/platform-node"
+import * as NodeRuntime from "@effect/platform-node/NodeRuntime"
 import { Console, Effect, Option } from "effect"
 import { type Connection, Handler, Service } from "effect-sockets"
 import { NodeActivation, NodeNetwork } from "effect-sockets/node"

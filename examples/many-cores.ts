@@ -4,7 +4,7 @@
  *
  *   node build/examples/many-cores.js [address] [count]
  */
-import { Console, Effect, Option } from "effect"
+import { Console, Effect, Option, Schema } from "effect"
 import { Address, type Connection, Framing, Listener, Service, Socket } from "effect-sockets"
 import { NodeNetwork, NodeWorkers } from "effect-sockets/node"
 
@@ -25,7 +25,7 @@ const worker = Effect.gen(function*() {
 
 const parent = Effect.gen(function*() {
   // Port 0 must be one port for all. A socket that is bound and does not listen holds it, and is given no clients.
-  const reserved = yield* Socket.make({ family: (yield* Address.parse(address)).family })
+  const reserved = yield* Socket.make({ family: Schema.decodeUnknownSync(Address.schema)(address).family })
   yield* reserved.setOptions({ reusePort: true })
   yield* reserved.bind(address)
   const chosen = (yield* reserved.localAddress).toString()

@@ -3,10 +3,11 @@
  *
  *     node build/examples/netcat.js [--tls] host:port | scheme://host:port | unix:/path
  */
-import { NodeRuntime, NodeStream } from "@effect/platform-node"
+import * as NodeRuntime from "@effect/platform-node/NodeRuntime"
 import { Clock, Console, Effect, Option, Stream } from "effect"
 import { Client, ProxyResolver } from "effect-sockets"
-import { NodeNetwork } from "effect-sockets/node"
+import { NodeDuplex, NodeNetwork } from "effect-sockets/node"
+import { Duplex } from "node:stream"
 
 const describe = (event: Client.Event): string => {
   switch (event._tag) {
@@ -24,8 +25,9 @@ const describe = (event: Client.Event): string => {
 }
 
 const print = (bytes: Uint8Array) =>
-  Effect.async<void, Error>((resume) => {
-    process.stdout.write(bytes, (error) => resume(error ? Effect.fail(error) : Effect.void))
+  Effect.tryPromise({
+    try: () => new Promise<void>((done, fail) => process.stdout.write(bytes, (error) => error ? fail(error) : done())),
+    catch: (cause) => new Error(`stdout: ${String(cause)}`)
   })
 
 const netcat = (target: string, tls: boolean) =>
@@ -41,25 +43,26 @@ const netcat = (target: string, tls: boolean) =>
         )
     })
     const connection = yield* target.includes("://") ? client.connectToUri(target) : client.connect(target)
-    const input = NodeStream.fromReadable(() => process.stdin, (cause) => new Error(`stdin: ${String(cause)}`))
-    const sending = Effect.zipRight(Stream.run(input, connection.sink), Effect.never)
+    const input = yield* NodeDuplex.toConnection(Duplex.from({ readable: process.stdin }))
+    const sending = Effect.andThen(Stream.run(input.stream, connection.sink), Effect.never)
     // The end of stdin is passed on, and the reply is still awaited. The end of the reply ends the program.
     yield* Effect.raceFirst(Stream.runForEach(connection.stream, print), sending)
   })
-
-const fail = (message: string) => Effect.zipRight(Console.error(message), Effect.fail(message))
 
 const [target, ...extra] = process.argv.slice(2).filter((argument) => argument !== "--tls")
 // The failure is reported through the write's callback.
 process.stdout.on("error", () => {})
 
 NodeRuntime.runMain(
-  target === undefined || extra.length > 0
-    ? fail("usage: netcat [--tls] host:port | scheme://host:port | unix:/path")
-    : netcat(target, process.argv.includes("--tls")).pipe(
-      Effect.scoped,
-      Effect.provide([NodeNetwork.layer, ProxyResolver.layerFromEnvWith({ httpsProxyAsDefault: true })]),
-      Effect.catchAll((error) => fail(error.message))
-    ),
+  Effect.gen(function*() {
+    if (target === undefined || extra.length > 0) {
+      return yield* Effect.fail(new Error("usage: netcat [--tls] host:port | scheme://host:port | unix:/path"))
+    }
+    yield* netcat(target, process.argv.includes("--tls"))
+  }).pipe(
+    Effect.scoped,
+    Effect.provide([NodeNetwork.layer, ProxyResolver.layerFromEnvWith({ httpsProxyAsDefault: true })]),
+    Effect.tapError((error) => Console.error(error.message))
+  ),
   { disableErrorReporting: true }
 )

@@ -4,7 +4,7 @@
  *
  *     node build/examples/restart.js [control socket, by default restart.sock] [address, by default 127.0.0.1:7000]
  */
-import { NodeRuntime } from "@effect/platform-node"
+import * as NodeRuntime from "@effect/platform-node/NodeRuntime"
 import { Console, Effect, Option } from "effect"
 import { Client, ControlMessage, Listener, Service, type Socket } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
@@ -30,7 +30,7 @@ const handOver = (successors: Listener.Listener, sockets: ReadonlyArray<Socket.S
 Effect.gen(function*() {
   const predecessor = yield* Client.connect(control).pipe(
     Effect.asSome,
-    Effect.catchTag("PathNotFound", "ConnectionRefused", () => Effect.succeedNone)
+    Effect.catchTags({ PathNotFound: () => Effect.succeedNone, ConnectionRefused: () => Effect.succeedNone })
   )
   const listener = yield* Listener.make()
   if (Option.isNone(predecessor)) yield* listener.addAddress(address)

@@ -7,8 +7,8 @@
  *   node build/examples/retry-bug.js
  *   EFFECT_SOCKETS_SEED=3 node build/examples/retry-bug.js
  */
-import { NodeRuntime } from "@effect/platform-node"
-import { Console, Effect, Random, Schedule, Stream } from "effect"
+import * as NodeRuntime from "@effect/platform-node/NodeRuntime"
+import { Console, Effect, Option, Random, Schedule, Stream } from "effect"
 import { Client, Framing, Listener, Service } from "effect-sockets"
 import { Seeds, SimNetwork, Trace } from "effect-sockets/testing"
 
@@ -29,7 +29,7 @@ const send = (key: string) =>
   Effect.gen(function*() {
     const lines = Framing.lines(yield* Client.connectToHost("bank", 7000))
     yield* lines.write(key)
-    yield* Effect.flatten(lines.read)
+    yield* Effect.filterOrFail(lines.read, Option.isSome)
   }).pipe(Effect.scoped, Effect.timeout("1 second"))
 
 const persistently = Effect.retry(Schedule.spaced("500 millis"))
@@ -46,9 +46,9 @@ const scenario = (deposit: typeof buggy, partitions: boolean) => (seed: number) 
     yield* sim.start("bank", bank(deposits))
     const outage = sim.partition("client", "bank").pipe(
       Effect.delay(yield* Random.nextIntBetween(0, 1500)),
-      Effect.zipRight(Effect.delay(sim.heal("client", "bank"), "2 seconds"))
+      Effect.andThen(Effect.delay(sim.heal("client", "bank"), "2 seconds"))
     )
-    if (partitions) yield* Effect.fork(outage)
+    if (partitions) yield* Effect.forkScoped(outage)
     yield* Effect.provide(Effect.replicateEffect(Effect.delay(deposit, "200 millis"), 5), sim.host("client"))
     if (deposits.size === 5) return
 

@@ -4,7 +4,7 @@
  *     node build/examples/socks-server.js [address, by default 127.0.0.1:1080]
  *     curl --socks5-hostname 127.0.0.1:1080 http://localhost:8080/
  */
-import { NodeRuntime } from "@effect/platform-node"
+import * as NodeRuntime from "@effect/platform-node/NodeRuntime"
 import { Console, Effect } from "effect"
 import { Listener, Service } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
@@ -16,7 +16,10 @@ Effect.gen(function*() {
   yield* Service.serve(
     listener.connections,
     (client) =>
-      Effect.catchAll(socks5(client), (error) => Console.log(`${client.remoteAddress.toString()}: ${error.message}`)),
+      socks5(client).pipe(
+        Effect.tapError((error) => Console.log(`${client.remoteAddress.toString()}: ${error.message}`)),
+        Effect.ignore
+      ),
     { drainTimeout: "5 seconds" }
   )
 }).pipe(Effect.scoped, Effect.provide(NodeNetwork.layer), NodeRuntime.runMain)

@@ -4,7 +4,7 @@
  *     node build/examples/statsd.js [address, by default 127.0.0.1:8125] [seconds between reports, by default 10]
  *     echo 'logins:1|c' | nc -u -w0 127.0.0.1 8125
  */
-import { NodeRuntime } from "@effect/platform-node"
+import * as NodeRuntime from "@effect/platform-node/NodeRuntime"
 import { Console, Duration, Effect } from "effect"
 import { Datagram } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"

@@ -1,5 +1,5 @@
 /** The tour that `npm start` runs. Its real sockets are all on loopback. */
-import { NodeRuntime } from "@effect/platform-node"
+import * as NodeRuntime from "@effect/platform-node/NodeRuntime"
 import { Console, Effect } from "effect"
 import { Network } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"

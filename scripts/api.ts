@@ -7,7 +7,7 @@ import { dirname, join } from "node:path"
 import ts from "typescript"
 import { buildOf } from "./builds.mjs"
 
-const { exports, report, root } = buildOf(process.argv.includes("v4") ? "v4" : "v3")
+const { manifest: { exports }, report, root } = buildOf(process.argv)
 const entries = ["", "/node", "/testing", "/platform"]
 const printer = ts.createPrinter({ removeComments: true })
 const problems: Array<string> = []

@@ -2,13 +2,14 @@
 // Plain JavaScript, since npm runs it when the package is installed from a git URL.
 import { spawnSync } from "node:child_process"
 import { createRequire } from "node:module"
+import { assemble } from "./assemble.mjs"
 import { buildOf } from "./builds.mjs"
 import { link } from "./link.mjs"
 
-const [major = "v3"] = process.argv.slice(2)
-const { project, root } = buildOf(major)
+const build = buildOf(process.argv)
 const compiler = createRequire(import.meta.url).resolve("typescript/bin/tsc")
 
-const { status } = spawnSync(process.execPath, [compiler, "-p", project], { stdio: "inherit" })
-if (status === 0) link(major, `${root}/dist`)
-else process.exitCode = 1
+const { status } = spawnSync(process.execPath, [compiler, "-p", build.project], { stdio: "inherit" })
+if (status !== 0) process.exit(1)
+link(build.major, `${build.root}/dist`)
+if (build.major === "v4") assemble(build)

@@ -1,41 +1,44 @@
-/** Compiles every `ts` block of the README and the manual against the built package, and follows their links. */
+/**
+ * `docs.ts [v3|v4]` compiles the examples, and the code in the README and the manual, against a built package. It also
+ * follows the links of those pages.
+ */
 import { spawnSync } from "node:child_process"
-import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs"
-import { basename, dirname, join } from "node:path"
+import { existsSync, readdirSync, readFileSync } from "node:fs"
+import { dirname, join, resolve } from "node:path"
+import { buildOf } from "./builds.mjs"
+import { mirror } from "./mirror.mjs"
+import { snippetsOf } from "./snippets.js"
 
-const folder = "build/snippets"
+const { major, root } = buildOf(process.argv)
 const pages = ["README.md", ...readdirSync("docs").filter((name) => name.endsWith(".md")).map((name) => `docs/${name}`)]
+const read = (path: string): string => readFileSync(path, "utf8")
 
 const anchorsOf = (path: string): Array<string> =>
   Array.from(
-    readFileSync(path, "utf8").matchAll(/^#+ (.*)$/gm),
+    read(path).matchAll(/^#+ (.*)$/gm),
     ([, title = ""]) => title.toLowerCase().replace(/[^\w -]/g, "").replaceAll(" ", "-")
   )
 
-rmSync(folder, { recursive: true, force: true })
-mkdirSync(folder, { recursive: true })
-let broken = false
+const deadLinksOf = (page: string): Array<string> =>
+  [...read(page).replace(/^```[^]*?^```|`[^`\n]*`/gm, "").matchAll(/\]\(([^):#]*)(?:#([^)]*))?\)/g)]
+    .filter(([, path, anchor]) => {
+      const target = path ? join(dirname(page), path) : page
+      return !existsSync(target) || (anchor !== undefined && !anchorsOf(target).includes(anchor))
+    })
+    .map(([link]) => `${page}: ${link} leads nowhere`)
 
-for (const page of pages) {
-  const text = readFileSync(page, "utf8")
-  for (const { 1: code, index } of text.matchAll(/^```ts\n([^]*?)^```/gm)) {
-    // Padded, so that an error's line number is the page's.
-    const padding = text.slice(0, index).replace(/[^\n]/g, "")
-    writeFileSync(join(folder, `${basename(page, ".md")}-${padding.length}.ts`), `${padding}\n${code}export {}\n`)
-  }
-  for (
-    const [link, path, anchor] of text.replace(/^```[^]*?^```|`[^`\n]*`/gm, "").matchAll(
-      /\]\(([^):#]*)(?:#([^)]*))?\)/g
-    )
-  ) {
-    const target = path ? join(dirname(page), path) : page
-    if (existsSync(target) && (anchor === undefined || anchorsOf(target).includes(anchor))) continue
-    console.error(`${page}: ${link} leads nowhere`)
-    broken = true
-  }
+const deadLinks = major === "v3" ? pages.flatMap(deadLinksOf) : []
+for (const link of deadLinks) console.error(link)
+
+// Inside the package's folder, where its name leads to its dist/.
+const folder = join(root, "build/snippets")
+const project = {
+  extends: resolve("tsconfig.base.json"),
+  compilerOptions: { noEmit: true },
+  include: [".", "../../examples"],
+  exclude: ["../../examples/**/v4", "../../examples/**/*.v4.ts"].filter(() => major === "v3")
 }
-
-const compilerOptions = { noEmit: true }
-writeFileSync(join(folder, "tsconfig.json"), JSON.stringify({ extends: "../../tsconfig.base.json", compilerOptions }))
+const snippets = pages.flatMap((page) => snippetsOf(page, read(page), major))
+mirror(folder, new Map([...snippets, ["tsconfig.json", JSON.stringify(project)]]))
 const { status } = spawnSync("node_modules/.bin/tsc", ["-p", folder], { stdio: "inherit" })
-process.exitCode = broken || status !== 0 ? 1 : 0
+process.exitCode = deadLinks.length > 0 || status !== 0 ? 1 : 0

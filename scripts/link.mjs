@@ -1,7 +1,8 @@
 // Turns the compiler's output into a package's dist/. In code it changes nothing but specifiers. In the declarations of
 // public modules it also puts Effect's own types back, so that a user never meets packages/effect.
-import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs"
+import { existsSync, readFileSync } from "node:fs"
 import { posix } from "node:path"
+import { filesIn, mirror } from "./mirror.mjs"
 
 const { dirname, join, relative } = posix
 const read = (path) => readFileSync(path, "utf8")
@@ -38,9 +39,8 @@ const inEffectsOwnWords = (major, declarations) => {
 }
 
 export const link = (major, folder) => {
-  rmSync(folder, { recursive: true, force: true })
-  for (const entry of readdirSync(`build/${major}`, { recursive: true })) {
-    const file = entry.replaceAll("\\", "/")
+  const files = new Map()
+  for (const file of filesIn(`build/${major}`)) {
     // The compiler leaves the output of a file that has since gone.
     if (!/\.(js|ts)$/.test(file) || !existsSync(`packages/${file.replace(/\.(js|d\.ts)$/, ".ts")}`)) continue
     // For a type that it infers, the compiler may spell out a path into Effect's package.
@@ -57,8 +57,7 @@ export const link = (major, folder) => {
         return start + relative(dirname(placeOf(file)), placeOf(target)).replace(/^(?!\.)/, "./")
       }
     )
-    const output = join(folder, placeOf(file))
-    mkdirSync(dirname(output), { recursive: true })
-    writeFileSync(output, text)
+    files.set(placeOf(file), text)
   }
+  mirror(folder, files)
 }

@@ -34,10 +34,9 @@ export const commands = (connection: Connection.Connection) => {
   /** What a person types: words on a line. */
   const inline = (line: string) => Buffer.from(line).toString("latin1").split(/[ \t]/).filter((word) => word !== "")
 
-  return Effect.flatMap(
-    lines.read,
-    Effect.transposeMapOption((line) => line.startsWith("*") ? array(line) : Effect.succeed(inline(line)))
-  )
+  const command = (line: string) => line.startsWith("*") ? array(line) : Effect.succeed(inline(line))
+
+  return Effect.flatMap(lines.read, (first) => Effect.transposeOption(Option.map(first, command)))
 }
 
 export const status = (text: string) => `+${text}\r\n`

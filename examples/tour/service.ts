@@ -23,7 +23,7 @@ export const service: Effect.Effect<void, unknown, NodeNetwork.Services> = Effec
   const { accept, connections, localAddress } = yield* Listener.listen("127.0.0.1:0")
   // An open connection keeps the system from giving the port to another program once it has closed.
   yield* Effect.all([Client.connect(localAddress), accept])
-  const server = yield* Effect.fork(Service.serve(connections, shout, { workers: 2, drainTimeout: "5 seconds" }))
+  const server = yield* Effect.forkScoped(Service.serve(connections, shout, { workers: 2, drainTimeout: "5 seconds" }))
 
   yield* Console.log(`\nTwo workers serve five clients on ${localAddress.toString()}. Three wait their turn.`)
   yield* Effect.forEach(
@@ -37,7 +37,7 @@ export const service: Effect.Effect<void, unknown, NodeNetwork.Services> = Effec
     const lines = yield* send(localAddress, "last but one")
     yield* report(lines)
     yield* lines.write("last")
-    yield* Fiber.interruptFork(server)
+    yield* Effect.forkScoped(Fiber.interrupt(server))
     yield* report(lines)
   }))
   yield* Fiber.await(server)

@@ -23,12 +23,12 @@ const client = (name: string, onReply: () => void) =>
       )
     yield* say(`${name} is connected`)
     yield* connection.write("ping").pipe(
-      Effect.zipRight(connection.readExactly(4)),
+      Effect.andThen(connection.readExactly(4)),
       Effect.map(onReply),
-      Effect.zipRight(Effect.sleep("1 second")),
+      Effect.andThen(Effect.sleep("1 second")),
       Effect.forever
     )
-  }).pipe(Effect.scoped, Effect.catchAll((error) => say(`${name}: ${error.message}`)), Effect.forever)
+  }).pipe(Effect.scoped, Effect.tapError((error) => say(`${name}: ${error.message}`)), Effect.ignore, Effect.forever)
 
 const hour = Effect.gen(function*() {
   const sim = yield* SimNetwork.make({ seed: 1, latency: "20 millis", jitter: "5 millis" })
@@ -37,7 +37,7 @@ const hour = Effect.gen(function*() {
   for (const name of ["alice", "bob"]) yield* sim.start(name, client(name, () => replies++))
 
   const after = (minutes: number, text: string, fault: Effect.Effect<void, Error>) =>
-    Effect.delay(Effect.zipRight(say(text), fault), `${minutes} minutes`)
+    Effect.delay(Effect.andThen(say(text), fault), `${minutes} minutes`)
   yield* after(10, "bob is cut off", sim.partition("bob", "server"))
   yield* after(5, "the partition heals", sim.heal("bob", "server"))
   yield* after(25, "the server crashes", sim.crash("server"))

@@ -150,7 +150,7 @@ export const unmap = <A extends Address>(address: A): A | Inet =>
 
 /**
  * Reads an address, with no look-up. Besides the literal forms, `localhost:80` is `127.0.0.1:80`, and `:80` is every
- * interface, `[::]:80`. An `Address` passes through. The result can be used as an Effect.
+ * interface, `[::]:80`. An `Address` passes through.
  */
 export const parse = (input: Input): Result.Result<Address, InvalidArgument> => {
   if (isAddress(input)) return Result.succeed(input)

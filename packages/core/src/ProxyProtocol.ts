@@ -117,7 +117,7 @@ const refusal = (
 
 /**
  * Reads the header at the start of `bytes`, and gives none if it needs more of them. It verifies a checksum if there is
- * one, and keeps no reference to `bytes`. It decides nothing about trust. The result can be used as an Effect.
+ * one, and keeps no reference to `bytes`. It decides nothing about trust.
  */
 export const decode = (
   bytes: Uint8Array,
@@ -133,7 +133,7 @@ export const decode = (
 
 /**
  * The bytes of a header, to write before any others. An IPv4 address beside an IPv6 one is sent mapped, and a zone is
- * left out. What the version cannot carry gives `InvalidArgument`. The result can be used as an Effect.
+ * left out. What the version cannot carry gives `InvalidArgument`.
  */
 export const encode = (header: Outgoing): Result.Result<Uint8Array, InvalidArgument> =>
   Result.gen(function*() {
