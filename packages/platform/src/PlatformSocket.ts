@@ -1,17 +1,21 @@
 /**
- * `@effect/platform`'s `Socket` and `SocketServer`, on `Client` and `Service`. `@effect/rpc`, `@effect/cluster` and
- * anything else that is written for those two then has proxies, TLS, back-pressure and the simulated network.
+ * Effect's `Socket` and `SocketServer`, on `Client` and `Service`. Its RPC, its cluster and anything else that is written
+ * for those two then has proxies, TLS, back-pressure and the simulated network.
  *
- * Failures are that package's errors, each with one of ours as its `cause` and that one's message.
+ * Failures are Effect's errors, each with one of ours as its `cause` and that one's message. Where this page says `run`,
+ * on Effect 4 read the scope of a `reader`.
  */
-import * as Socket from "@effect/platform/Socket"
-import * as SocketServer from "@effect/platform/SocketServer"
-import * as Context from "effect/Context"
-import * as Effect from "effect/Effect"
-import * as Layer from "effect/Layer"
-import * as Scope from "effect/Scope"
-import * as Tracer from "effect/Tracer"
-import type { NoInfer } from "effect/Types"
+import { serverError, socketError } from "#adapters/socket/errors"
+import * as sockets from "#adapters/socket/socket"
+import * as Context from "#effect/Context"
+import * as Effect from "#effect/Effect"
+import * as Fibers from "#effect/fibers"
+import * as Layer from "#effect/Layer"
+import * as Scope from "#effect/Scope"
+import * as Socket from "#effect/Socket"
+import * as SocketServer from "#effect/SocketServer"
+import * as Tracer from "#effect/Tracer"
+import type { NoInfer } from "#effect/Types"
 import type * as Address from "../../core/src/Address.js"
 import * as Client from "../../core/src/Client.js"
 import type { Connection } from "../../core/src/Connection.js"
@@ -20,14 +24,14 @@ import * as Listener from "../../core/src/Listener.js"
 import type { Network } from "../../core/src/Network.js"
 import type * as Service from "../../core/src/Service.js"
 import type * as Tls from "../../core/src/Tls.js"
-import { serverError, socketError } from "./internal/v3/socket/errors.js"
-import { limitsOf } from "./internal/v3/socket/input.js"
-import { serverOn } from "./internal/v3/socket/server.js"
-import * as sockets from "./internal/v3/socket/sockets.js"
+import { limitsOf } from "./internal/socket/limits.js"
+import { connected, dialling, outputOf } from "./internal/socket/link.js"
+import { serverOn } from "./internal/socket/server.js"
 
 /**
  * How far reading may run ahead. A chunk is pending while the Effect that `run`'s handler gave for it has not ended. At
- * either limit reading pauses, and so the peer's writes wait.
+ * either limit reading pauses, and so the peer's writes wait. Effect 4's `Socket` reads only when it is pulled, and needs
+ * neither.
  */
 export interface ReadOptions {
   /** 1024 by default. With 1, chunks are handled strictly in turn, which does not suit RPC's streams. */
@@ -58,7 +62,7 @@ export interface ServerOptions extends ServeOptions, Listener.Options, Omit<List
  * The connection under a `Socket`, for its addresses and options. Handlers of both kinds of `run` have it, and so do
  * RPC's handlers and middleware. Their types cannot say so: read it with `Effect.serviceOption`.
  */
-export const CurrentConnection: Context.Tag<Connection, Connection> = sockets.CurrentConnection
+export const CurrentConnection: Context.Service<Connection, Connection> = sockets.CurrentConnection
 
 const openError = socketError("Open")
 
@@ -74,15 +78,18 @@ export const make = <R = never>(
 ): Effect.Effect<Socket.Socket, Socket.SocketError, Client.Requirements | Exclude<NoInfer<R>, Scope.Scope>> =>
   Effect.gen(function*() {
     yield* checkTarget(target)
-    yield* settingsOf(options)
-    const limits = yield* limitsOf("connect", options)
+    yield* Effect.fromResult(settingsOf(options))
+    const limits = yield* Effect.fromResult(limitsOf("connect", options))
     const captured = yield* Effect.context<Client.Requirements | Exclude<R, Scope.Scope>>()
     // A dial belongs to the span and the scope of its `run`.
     const context = Context.omit(Tracer.ParentSpan)(captured) as typeof captured
-    const dial = Effect.scopeWith((scope) =>
-      Effect.provide(Scope.extend(Client.connect(target, options), scope), context)
+    const dial = Fibers.scopeWith((scope) =>
+      Effect.provide(Scope.provide(Client.connect(target, options), scope), context)
     ) as Effect.Effect<Connection, unknown, Scope.Scope>
-    return sockets.diallingSocket(Effect.mapError(dial, openError), limits)
+    return yield* Effect.provide(
+      sockets.makeSocket(dialling(Effect.mapError(dial, openError)), { limits, role: "client" }),
+      context
+    )
   }).pipe(Effect.mapError(openError))
 
 /** `make`, as a Layer that stands where `NodeSocket.layerNet` would. Provide a `ProxyResolver` to it, if any. */
@@ -100,11 +107,10 @@ export const fromConnection = (
   connection: Connection,
   options: ReadOptions = {}
 ): Effect.Effect<Socket.Socket, Socket.SocketError> =>
-  Effect.zipWith(
-    sockets.outputOf(connection),
-    Effect.mapError(limitsOf("make a socket", options), openError),
-    sockets.connectedSocket
-  )
+  Effect.gen(function*() {
+    const limits = yield* Effect.mapError(Effect.fromResult(limitsOf("make a socket", options)), openError)
+    return yield* sockets.makeSocket(connected(yield* outputOf(connection)), { limits })
+  })
 
 /**
  * A `SocketServer` on a listener of your own, whose first address it reports. `run` is `Service.serve`, with its limit
@@ -116,14 +122,14 @@ export const fromConnection = (
 export const fromListener = <Source>(
   listener: Listener.Listener<Source>,
   options: ServeOptions = {}
-): Effect.Effect<SocketServer.SocketServer["Type"], SocketServer.SocketServerError, Tls.Tls> =>
+): Effect.Effect<SocketServer.Service, SocketServer.SocketServerError, Tls.Tls> =>
   Effect.mapError(serverOn(listener, options), serverError("Open"))
 
 /** `fromListener` on `Listener.listen`, whose failure has the reason `Open` too. Clients wait in the backlog for `run`. */
 export const makeServer = (
   address: Address.Input | ReadonlyArray<Address.Input>,
   options: ServerOptions = {}
-): Effect.Effect<SocketServer.SocketServer["Type"], SocketServer.SocketServerError, Network | Tls.Tls | Scope.Scope> =>
+): Effect.Effect<SocketServer.Service, SocketServer.SocketServerError, Network | Tls.Tls | Scope.Scope> =>
   Listener.listen(address, options).pipe(
     Effect.flatMap((listener) => Effect.onError(serverOn(listener, options), () => listener.close)),
     Effect.mapError(serverError("Open"))
@@ -134,4 +140,4 @@ export const layerServer = (
   address: Address.Input | ReadonlyArray<Address.Input>,
   options: ServerOptions = {}
 ): Layer.Layer<SocketServer.SocketServer, SocketServer.SocketServerError, Network | Tls.Tls> =>
-  Layer.scoped(SocketServer.SocketServer, makeServer(address, options))
+  Layer.effect(SocketServer.SocketServer, makeServer(address, options))

@@ -1,31 +1,27 @@
 /** One request and the head of its response, on a connection from the pool. */
-import { RequestError } from "@effect/platform/HttpClientError"
-import type { HttpClientRequest } from "@effect/platform/HttpClientRequest"
+import { acceptUpgrade, requestError, type RequestFailure, toResponse } from "#adapters/http-client"
+import * as Effect from "#effect/Effect"
+import * as Fibers from "#effect/fibers"
+import type { HttpClientRequest } from "#effect/HttpClientRequest"
+import type { HttpClientResponse } from "#effect/HttpClientResponse"
+import * as Redacted from "#effect/Redacted"
 import { type Client, SocketError } from "effect-sockets"
-import * as Effect from "effect/Effect"
-import * as Redacted from "effect/Redacted"
-import type * as Runtime from "effect/Runtime"
 import * as Http from "node:http"
 import { urlToHttpOptions } from "node:url"
+import { Body } from "./body.js"
+import type { Content } from "./content.js"
 import type { Pool, PooledSocket, Way } from "./pool.js"
-import { Body, NodeResponse } from "./response.js"
-import { BodyFailure, isReplayable, upload } from "./upload.js"
+import { BodyFailure, upload } from "./upload.js"
 
 export interface Exchange {
   readonly request: HttpClientRequest
+  readonly content: Content
   readonly url: URL
   readonly signal: AbortSignal
   readonly pool: Pool
   readonly way: Way
-  readonly runtime: Runtime.Runtime<never>
+  readonly runtime: Fibers.Runtime<never>
 }
-
-export const requestError = (
-  request: HttpClientRequest,
-  reason: RequestError["reason"],
-  cause: unknown
-): RequestError =>
-  new RequestError({ request, reason, cause, ...cause instanceof Error && { description: cause.message } })
 
 const reveal = (value: string | Redacted.Redacted): string => typeof value === "string" ? value : Redacted.value(value)
 
@@ -71,6 +67,8 @@ const abortOn = (signal: AbortSignal, outgoing: Http.ClientRequest): void => {
 const bodyOf = (outgoing: Http.ClientRequest, incoming: Http.IncomingMessage): Body => {
   const body = new Body(incoming)
   outgoing.on("error", (error) => body.fail(error))
+  // A server that has said all that it will has no use for the rest of the request, which would hold the connection.
+  incoming.once("end", () => outgoing.writableFinished || outgoing.destroy())
   return body
 }
 
@@ -91,15 +89,16 @@ const limitInterimReplies = (outgoing: Http.ClientRequest): void => {
 const idempotent = /^(GET|HEAD|OPTIONS|TRACE|PUT|DELETE)$/
 
 /** A server may close an idle connection just as it is reused. RFC 9112 section 9.3.1 says what can then go again. */
-const mayRepeat = ({ body, method }: HttpClientRequest, error: Error & { readonly code?: unknown }): boolean =>
-  idempotent.test(method) && isReplayable(body) &&
+const mayRepeat = ({ content, request }: Exchange, error: Error & { readonly code?: unknown }): boolean =>
+  idempotent.test(request.method) && content.replayable &&
   (error.code === "ECONNRESET" || error.code === "EPIPE" || error instanceof SocketError.TlsFailed)
 
-export const exchange = (task: Exchange, repeats: number = 1): Effect.Effect<NodeResponse, RequestError> =>
-  Effect.async((resume) => {
-    const { request, runtime, signal, url } = task
-    const fail = (reason: RequestError["reason"], cause: unknown): void =>
+export const exchange = (task: Exchange, repeats: number = 1): Effect.Effect<HttpClientResponse, RequestFailure> =>
+  Fibers.park((resume) => {
+    const { content, pool, request, runtime, signal, url, way } = task
+    const fail = (reason: "Encode" | "Transport", cause: unknown): void =>
       resume(Effect.fail(requestError(request, reason, cause)))
+    let reused = false
     let outgoing: Http.ClientRequest
     try {
       outgoing = start(task)
@@ -109,7 +108,7 @@ export const exchange = (task: Exchange, repeats: number = 1): Effect.Effect<Nod
     const send = ({ connection }: PooledSocket): void => {
       try {
         if (connection?.leftToApplication === true) addressToProxy(outgoing, url, connection)
-        upload(outgoing, request.body, runtime)
+        upload(outgoing, content, runtime)
       } catch (cause) {
         fail("Encode", cause)
         outgoing.destroy()
@@ -117,8 +116,12 @@ export const exchange = (task: Exchange, repeats: number = 1): Effect.Effect<Nod
     }
     const onError = (error: Error): void => {
       if (error instanceof BodyFailure) fail("Encode", error.cause)
-      else if (repeats > 0 && outgoing.reusedSocket && mayRepeat(request, error)) resume(exchange(task, repeats - 1))
-      else fail("Transport", error)
+      else if (repeats === 0 || !reused || !mayRepeat(task, error)) fail("Transport", error)
+      else {
+        // A server that has forgotten this connection has likely forgotten the others, which have been idle for longer.
+        pool.closeIdle(way)
+        resume(Effect.suspend(() => exchange(task, repeats - 1)))
+      }
     }
     const onClose = (): void => fail("Transport", new Error("The connection closed with no response that can be used"))
     abortOn(signal, outgoing)
@@ -126,12 +129,18 @@ export const exchange = (task: Exchange, repeats: number = 1): Effect.Effect<Nod
     outgoing.on("error", onError).once("close", onClose)
     outgoing.once("socket", (assigned) => {
       const socket = assigned as unknown as PooledSocket
+      reused = !socket.connecting
       if (socket.connecting) socket.once("connect", () => send(socket))
       else send(socket)
     })
     outgoing.once("response", (incoming) => {
       outgoing.off("error", onError).off("close", onClose)
-      resume(Effect.succeed(new NodeResponse(request, incoming, bodyOf(outgoing, incoming))))
+      pool.heed(incoming)
+      resume(Effect.succeed(toResponse({ request, url, source: incoming, body: bodyOf(outgoing, incoming) })))
+    })
+    acceptUpgrade(outgoing, task, (response) => {
+      outgoing.off("error", onError).off("close", onClose)
+      resume(Effect.succeed(response))
     })
     return Effect.sync(() => outgoing.destroy())
   })

@@ -6,7 +6,8 @@ import * as Redacted from "#effect/Redacted"
 import type * as Scope from "#effect/Scope"
 import { Client, ProxyResolver, type SocketError } from "effect-sockets"
 import { createHash } from "node:crypto"
-import { Agent, type ClientRequestArgs } from "node:http"
+import { Agent, type ClientRequest, type ClientRequestArgs, type IncomingMessage } from "node:http"
+import type { Duplex } from "node:stream"
 import { ConnectionSocket } from "../../../../node/src/internal/duplex/socket.js"
 
 export type PooledSocket = ConnectionSocket<Client.Connected, Client.Requirements>
@@ -20,10 +21,58 @@ export interface Way {
 
 type Arguments = ClientRequestArgs & { readonly way: Way }
 
-/** The agent hands each request's options to these two methods, and a request's `way` is among them. */
+/** A connection is given up this long before the server says that it will close it, as Node's own agent does. */
+const marginMillis = 1000
+
+/** The agent hands each request's options to `getName` and `createConnection`, and a request's `way` is among them. */
 export class Pool extends Agent {
-  constructor(maxSockets: number, idleMillis: number) {
-    super({ maxSockets, keepAlive: idleMillis > 0, timeout: Math.min(idleMillis, 2 ** 31 - 1) })
+  readonly #idleMillis: number
+  readonly #runtime: Fibers.Runtime<never>
+  /** How long the server last said that it would keep each connection. */
+  readonly #promised = new WeakMap<Duplex, number>()
+  readonly #wakers = new WeakMap<Duplex, () => void>()
+
+  constructor(maxSockets: number, idleMillis: number, runtime: Fibers.Runtime<never>) {
+    super({ maxSockets, keepAlive: idleMillis > 0 })
+    this.#idleMillis = idleMillis
+    this.#runtime = runtime
+  }
+
+  /** Notes a response's `Keep-Alive` header. */
+  heed({ headers, socket }: IncomingMessage): void {
+    const seconds = /\btimeout=(\d+)/i.exec(String(headers["keep-alive"]))?.[1]
+    this.#promised.set(socket, Number(seconds ?? Infinity) * 1000)
+  }
+
+  closeIdle({ key }: Way): void {
+    for (const socket of [...this.freeSockets[key] ?? []]) socket.destroy()
+  }
+
+  /** Node's own would time the connection by Node's timers. */
+  override keepSocketAlive(socket: Duplex): boolean {
+    const millis = Math.min(this.#idleMillis, (this.#promised.get(socket) ?? Infinity) - marginMillis)
+    if (millis <= 0) return false
+    const close = (): void => {
+      if (this.#wakers.get(socket) === wake) socket.destroy()
+    }
+    const timer = millis === Infinity
+      ? undefined
+      : Fibers.runFork(this.#runtime, Effect.interruptible(Effect.map(Effect.sleep(millis), close)))
+    const wake = (): void => {
+      this.#wakers.delete(socket)
+      socket.off("close", wake).off("data", close)
+      if (timer !== undefined) Fibers.interruptSoon(timer)
+    }
+    this.#wakers.set(socket, wake)
+    // Bytes that answer no request would be taken for the answer to the next one.
+    socket.once("close", wake).once("data", close)
+    ;(socket as PooledSocket).setKeepAlive(true, 1000)
+    return true
+  }
+
+  override reuseSocket(socket: Duplex, request: ClientRequest): void {
+    this.#wakers.get(socket)?.()
+    super.reuseSocket(socket, request)
   }
 
   override getName(options?: ClientRequestArgs): string {

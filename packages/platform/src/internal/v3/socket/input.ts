@@ -8,34 +8,15 @@ import type * as Socket from "@effect/platform/Socket"
 import * as Cause from "effect/Cause"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
 import type * as Fiber from "effect/Fiber"
 import * as FiberSet from "effect/FiberSet"
 import * as Scope from "effect/Scope"
-import { type Checked, integer } from "../../../../../core/src/internal/input/arguments.js"
 import { Signal } from "../../../../../core/src/internal/socket/signal.js"
-import type { ReadOptions } from "../../../PlatformSocket.js"
+import type { Limits } from "../../socket/limits.js"
+import type { Output } from "../../socket/output.js"
 import { socketError } from "./errors.js"
-import type { Output } from "./output.js"
-
-export interface Limits {
-  readonly chunks: number
-  readonly bytes: number
-}
 
 export type ChunkHandler<E, R> = (chunk: Uint8Array) => Effect.Effect<unknown, E, R> | void
-
-const limit = (operation: string, name: string, value: number | "unbounded"): Checked<number> =>
-  value === "unbounded" ? Either.right(Infinity) : integer(operation, name, value, 1)
-
-export const limitsOf = (
-  operation: string,
-  { maxPendingBytes = 16 * 1024 * 1024, maxPendingChunks = 1024 }: ReadOptions
-): Checked<Limits> =>
-  Either.all({
-    chunks: limit(operation, "maxPendingChunks", maxPendingChunks),
-    bytes: limit(operation, "maxPendingBytes", maxPendingBytes)
-  })
 
 /** Waits until a fiber has ended or waits for something. One that has only yielded must not be overtaken. */
 const settled = (fiber: Fiber.RuntimeFiber<unknown, unknown>): Effect.Effect<void> =>

@@ -4,22 +4,25 @@
  * RPC shares a connection among many calls, and interrupts any of them at any moment. So a write is all or nothing: one
  * that has begun goes on in the background, and one that waits for its turn is withdrawn whole.
  */
-import * as Socket from "@effect/platform/Socket"
-import * as Deferred from "effect/Deferred"
-import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
-import * as FiberId from "effect/FiberId"
-import * as Runtime from "effect/Runtime"
-import type { Connection } from "../../../../../core/src/Connection.js"
-import { toBytes } from "../../../../../core/src/internal/input/bytes.js"
-import { coreOf } from "../../../../../core/src/internal/socket/connection.js"
-import type { Core } from "../../../../../core/src/internal/socket/core.js"
-import { Signal } from "../../../../../core/src/internal/socket/signal.js"
-import { Deadline, until } from "../../../../../core/src/internal/socket/waiting.js"
-import { write } from "../../../../../core/src/internal/socket/writing.js"
-import type { WriteError } from "../../../../../core/src/SocketError.js"
-import { socketError } from "./errors.js"
+import { closeError, socketError } from "#adapters/socket/errors"
+import * as Cause from "#effect/Cause"
+import * as Deferred from "#effect/Deferred"
+import * as Effect from "#effect/Effect"
+import * as Exit from "#effect/Exit"
+import * as Fibers from "#effect/fibers"
+import * as Option from "#effect/Option"
+import * as Socket from "#effect/Socket"
+import type { Connection } from "../../../../core/src/Connection.js"
+import { toBytes } from "../../../../core/src/internal/input/bytes.js"
+import { coreOf } from "../../../../core/src/internal/socket/connection.js"
+import type { Core } from "../../../../core/src/internal/socket/core.js"
+import { Signal } from "../../../../core/src/internal/socket/signal.js"
+import { Deadline, until } from "../../../../core/src/internal/socket/waiting.js"
+import { write, writeAll } from "../../../../core/src/internal/socket/writing.js"
+import type { WriteError } from "../../../../core/src/SocketError.js"
 
+type Data = Uint8Array | string
+export type Outgoing = Data | ReadonlyArray<Data> | Socket.CloseEvent
 export type Written = Effect.Effect<void, Socket.SocketError>
 
 interface Job {
@@ -31,25 +34,28 @@ interface Job {
 const writeError = socketError("Write")
 
 export class Output {
-  /** Fails when this side gives the connection up, which must end a `run` on it. */
-  readonly ended: Deferred.Deferred<never, Socket.SocketError> = Deferred.unsafeMake(FiberId.none)
+  /** Fails when this side gives the connection up, which must end the reading too. */
+  readonly ended: Deferred.Deferred<never, Socket.SocketError> = Deferred.makeUnsafe()
 
   private readonly core: Core
   private readonly waiting = new Set<Job>()
   private readonly changes = new Signal()
   private sending: Job | undefined
 
-  constructor(readonly connection: Connection, private readonly runtime: Runtime.Runtime<never>) {
+  constructor(readonly connection: Connection, private readonly runtime: Fibers.Runtime<never>) {
     this.core = coreOf(connection)
   }
 
   /** Starts at once. Call it only as a step of a running Effect. */
-  write(data: Uint8Array | string | Socket.CloseEvent): Written {
+  write(data: Outgoing): Written {
     if (Socket.isCloseEvent(data)) {
-      const error = new Socket.SocketCloseError({ reason: "Close", code: data.code, closeReason: data.reason })
-      return Effect.map(this.flush(), () => this.giveUp(error))
+      return Effect.map(this.flush(), () => this.giveUp(closeError(data.code, data.reason)))
     }
-    const send = this.sending === undefined ? write(this.core, toBytes(data)) : this.connection.write(data)
+    const now = (): Job["send"] =>
+      typeof data === "string" || data instanceof Uint8Array
+        ? write(this.core, toBytes(data))
+        : writeAll(this.core, data.map(toBytes))
+    const send = this.sending === undefined ? now() : Effect.suspend(now)
     if (send === Effect.void) return Effect.void
     const job = this.add(send, true)
     return Effect.onInterrupt(Deferred.await(job.done), () => Effect.sync(() => this.waiting.delete(job)))
@@ -83,12 +89,12 @@ export class Output {
   }
 
   private giveUp(error: Socket.SocketError): void {
-    Deferred.unsafeDone(this.ended, Exit.fail(error))
+    Deferred.doneUnsafe(this.ended, Exit.fail(error))
     this.close()
   }
 
   private add(send: Job["send"], carriesData: boolean): Job {
-    const job: Job = { send, carriesData, done: Deferred.unsafeMake(FiberId.none) }
+    const job: Job = { send, carriesData, done: Deferred.makeUnsafe() }
     this.waiting.add(job)
     if (this.sending === undefined) this.advance()
     return job
@@ -98,10 +104,10 @@ export class Output {
     for (const job of this.waiting) {
       this.waiting.delete(job)
       this.sending = job
-      const fiber = Runtime.runFork(this.runtime, Effect.mapError(job.send, writeError))
-      const exit = fiber.unsafePoll()
-      if (exit === null) {
-        return fiber.addObserver((exit) => {
+      const fiber = Fibers.runFork(this.runtime, Effect.mapError(job.send, writeError))
+      const exit = Fibers.poll(fiber)
+      if (exit === undefined) {
+        return void fiber.addObserver((exit) => {
           this.finish(job, exit)
           this.advance()
         })
@@ -113,8 +119,10 @@ export class Output {
 
   private finish(job: Job, exit: Exit.Exit<void, Socket.SocketError>): void {
     this.sending = undefined
-    Deferred.unsafeDone(job.done, exit)
     // After half a write nothing more can be said, however long the peer goes on talking.
-    if (this.core.torn && exit._tag === "Failure" && exit.cause._tag === "Fail") this.giveUp(exit.cause.error)
+    const failure = this.core.torn && Exit.isFailure(exit) ? Cause.findErrorOption(exit.cause) : Option.none()
+    if (Option.isSome(failure)) this.giveUp(failure.value)
+    // Later, since a writer that ran in this stack could overtake those who wait their turn.
+    Fibers.runLater(this.runtime, Deferred.done(job.done, exit))
   }
 }
