@@ -24,8 +24,8 @@ import {
   Unsendable
 } from "./internal/message/control.js"
 import { receiveMessage } from "./internal/message/receiving.js"
-import { coreOf } from "./internal/socket/connection.js"
-import { coreOfSocket, SocketImpl } from "./internal/socket/socket.js"
+import { coreOf } from "./internal/views/connection.js"
+import { coreOfSocket, SocketImpl } from "./internal/views/socket.js"
 import { Network } from "./Network.js"
 import * as Socket from "./Socket.js"
 import * as Errors from "./SocketError.js"

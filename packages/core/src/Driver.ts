@@ -12,7 +12,7 @@ import type * as Effect from "#effect/Effect"
 import * as Fibers from "#effect/fibers"
 import type { Address, Family, Inet } from "./Address.js"
 import { fillFrom, noBytes } from "./internal/input/bytes.js"
-import { asVectors, lengthOf as sizeOf, scatter } from "./internal/message/vectors.js"
+import { asVectors, lengthOf as sizeOf, scatter } from "./internal/input/vectors.js"
 
 /**
  * A failure by its POSIX name, such as `ECONNRESET`. These have a meaning of their own:

@@ -15,7 +15,7 @@ import { FramedImpl } from "./internal/framing/framed.js"
 import { type Checked, integer } from "./internal/input/arguments.js"
 import { toBytes } from "./internal/input/bytes.js"
 import { oneOf } from "./internal/input/choice.js"
-import { coreOf } from "./internal/socket/connection.js"
+import { coreOf } from "./internal/views/connection.js"
 import type { FrameError, FrameWriteError, InvalidArgument, ReadError } from "./SocketError.js"
 
 /** A connection, seen as frames of type `A`. If its options are not valid, its operations give `InvalidArgument`. */

@@ -15,10 +15,10 @@ import type { Inet } from "./Address.js"
 import type { Connection } from "./Connection.js"
 import { integer, invalid, millis } from "./internal/input/arguments.js"
 import { formatIp } from "./internal/input/ip.js"
-import { coreOf } from "./internal/socket/connection.js"
 import type { Core } from "./internal/socket/core.js"
 import { counted } from "./internal/socket/errno.js"
-import { steadyMillis, type Subscribe, until } from "./internal/socket/waiting.js"
+import { coreOf } from "./internal/views/connection.js"
+import { steadyMillis, type Subscribe, until } from "./internal/wait/waiting.js"
 import { type InvalidArgument, type TimedOut, TooManyConnections } from "./SocketError.js"
 
 /** Options of `limitPerPeer`. */

@@ -3,7 +3,7 @@ import * as Context from "#effect/Context"
 import type * as Effect from "#effect/Effect"
 import type * as Scope from "#effect/Scope"
 import type { Capability, Driver } from "./Driver.js"
-import { makeRegistry } from "./internal/socket/registry.js"
+import { makeRegistry } from "./internal/network/registry.js"
 
 /** Which driver a program got, why, and what it can do. */
 export interface Info {

@@ -18,11 +18,11 @@ import { type Found, malformed, mayStartWith } from "./internal/proxy-protocol/c
 import { compileTrust } from "./internal/proxy-protocol/trust.js"
 import * as v1 from "./internal/proxy-protocol/v1.js"
 import * as v2 from "./internal/proxy-protocol/v2.js"
-import { coreOf, extend } from "./internal/socket/connection.js"
 import type { Core } from "./internal/socket/core.js"
 import { counted } from "./internal/socket/errno.js"
 import { scan, type Scanner } from "./internal/socket/scanning.js"
-import { within } from "./internal/socket/within.js"
+import { coreOf, extend } from "./internal/views/connection.js"
+import { within } from "./internal/wait/within.js"
 import type { Details, FrameError, InvalidArgument } from "./SocketError.js"
 import { FrameTooLarge, PermissionDenied, ProtocolViolation, UnexpectedEnd } from "./SocketError.js"
 

@@ -7,7 +7,7 @@ import * as Latch from "#effect/Latch"
 import * as Option from "#effect/Option"
 import * as Semaphore from "#effect/Semaphore"
 import type { Inet } from "../../Address.js"
-import { within } from "../socket/within.js"
+import { within } from "../wait/within.js"
 
 /** Section 3: how long an IPv4 answer waits for the IPv6 one. */
 const resolutionDelay = 50

@@ -6,8 +6,8 @@ import { invalid } from "../input/arguments.js"
 import { type Core, isErrno } from "../socket/core.js"
 import { counted } from "../socket/errno.js"
 import { acceptOperation, tryAccept } from "../socket/setup.js"
-import { anyOf, Signal } from "../socket/signal.js"
-import { noted, until } from "../socket/waiting.js"
+import { anyOf, Signal } from "../wait/signal.js"
+import { noted, until } from "../wait/waiting.js"
 
 export interface Port<out Source> {
   readonly core: Core

@@ -7,8 +7,8 @@ import { streamOf } from "#effect/streams"
 import * as Time from "#effect/time"
 import type { Accepted, ConnectionsError } from "../../Listener.js"
 import type { AcceptError } from "../../SocketError.js"
-import { ConnectionImpl } from "../socket/connection.js"
 import type { Core } from "../socket/core.js"
+import { ConnectionImpl } from "../views/connection.js"
 import type { Acceptor, Gate, Taker } from "./acceptor.js"
 
 /** Whoever answers for the connections that the Stream gives. */

@@ -14,10 +14,10 @@ import {
   toIncoming
 } from "../../Driver.js"
 import { concat, noBytes, totalLength } from "../input/bytes.js"
+import { largestMaxSize } from "../input/vectors.js"
 import { type Core, isErrno } from "../socket/core.js"
 import { holdsDescriptors } from "./codecs.js"
 import { discard } from "./control.js"
-import { largestMaxSize } from "./vectors.js"
 
 interface Inbox {
   readonly messages: Array<Incoming>

@@ -12,13 +12,13 @@ import type { ReceiveMessageOptions } from "../../Socket.js"
 import { type Details, type ReceiveError, UnexpectedEnd, WouldBlock } from "../../SocketError.js"
 import { type Checked, integer, invalid, millis } from "../input/arguments.js"
 import { concat, noBytes } from "../input/bytes.js"
+import { asVectors, isBuffers, largestMaxSize, maxVectors } from "../input/vectors.js"
 import { type Core, isErrno } from "../socket/core.js"
-import { receiveOperation, tryReceiveMessages } from "../socket/transfer.js"
-import { Deadline } from "../socket/waiting.js"
+import { Deadline } from "../wait/waiting.js"
 import { maxDescriptors } from "./codecs.js"
 import { adopt, descriptorsOf } from "./control.js"
 import { flagBits, flagNames } from "./flags.js"
-import { asVectors, isBuffers, largestMaxSize, maxVectors } from "./vectors.js"
+import { receiveOperation, tryReceiveMessages } from "./transfer.js"
 
 const operation = receiveOperation.name
 

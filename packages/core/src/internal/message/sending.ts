@@ -11,14 +11,14 @@ import type * as Driver from "../../Driver.js"
 import type { Outgoing } from "../../Message.js"
 import type { InvalidArgument, SendError, Unsupported, WouldBlock } from "../../SocketError.js"
 import { type Checked, integer, invalid, millis, quote } from "../input/arguments.js"
+import { isBuffers, isVectors, lengthOf, maxVectors, toSendable } from "../input/vectors.js"
 import { type Core, isErrno } from "../socket/core.js"
 import { addressFor } from "../socket/setup.js"
-import { sendOperation, trySend } from "../socket/transfer.js"
-import { Deadline } from "../socket/waiting.js"
+import { Deadline } from "../wait/waiting.js"
 import { descriptorsIn, forIpv6, holdsDescriptors, is, maxDescriptors, replyInfo, SCM_RIGHTS } from "./codecs.js"
 import { Arrival, Unsendable } from "./control.js"
 import { flagBits } from "./flags.js"
-import { isBuffers, isVectors, lengthOf, maxVectors, toSendable } from "./vectors.js"
+import { sendOperation, trySend } from "./transfer.js"
 
 const operation = sendOperation.name
 

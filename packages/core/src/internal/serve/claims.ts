@@ -7,8 +7,8 @@
 import type * as Clock from "#effect/Clock"
 import * as Effect from "#effect/Effect"
 import type { Core } from "../socket/core.js"
-import { Signal } from "../socket/signal.js"
-import { steadyMillis } from "../socket/waiting.js"
+import { Signal } from "../wait/signal.js"
+import { steadyMillis } from "../wait/waiting.js"
 
 /** Past this many, the oldest counts as dropped. */
 const maxUnclaimed = 4096

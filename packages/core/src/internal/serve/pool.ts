@@ -7,10 +7,10 @@ import * as Metrics from "#effect/metrics"
 import type { Connection } from "../../Connection.js"
 import * as SocketMetrics from "../../SocketMetrics.js"
 import type { Gate } from "../listen/acceptor.js"
-import { coreOf } from "../socket/connection.js"
-import { Roster } from "../socket/roster.js"
-import { Signal } from "../socket/signal.js"
-import { Deadline, until } from "../socket/waiting.js"
+import { Roster } from "../network/roster.js"
+import { coreOf } from "../views/connection.js"
+import { Signal } from "../wait/signal.js"
+import { Deadline, until } from "../wait/waiting.js"
 
 export interface PoolOptions<in C> {
   readonly workers: number

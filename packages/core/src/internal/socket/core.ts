@@ -14,11 +14,11 @@ import type { Ending, Errno, Handle, Transport, Watcher } from "../../Driver.js"
 import { Failed, HungUp, Readable, Writable } from "../../Driver.js"
 import { Closed, type Details, TimedOut, WouldBlock } from "../../SocketError.js"
 import * as SocketMetrics from "../../SocketMetrics.js"
+import { defaultLingerMillis } from "../network/linger.js"
+import type { Registry } from "../network/registry.js"
+import type { Place } from "../network/roster.js"
+import { Deadline, noted, type Subscribe, until } from "../wait/waiting.js"
 import { counted, type Family } from "./errno.js"
-import { defaultLingerMillis } from "./linger.js"
-import type { Registry } from "./registry.js"
-import type { Place } from "./roster.js"
-import { Deadline, noted, type Subscribe, until } from "./waiting.js"
 
 /** An operation on a socket, as its errors and waits need to know it. */
 export interface Operation<out E> {

@@ -10,9 +10,9 @@ import type { BindOptions } from "../../Socket.js"
 import type { AcceptError, BindError, ConnectError, Details, OpenError, WouldBlock } from "../../SocketError.js"
 import { InvalidArgument } from "../../SocketError.js"
 import { type Checked, integer, invalid } from "../input/arguments.js"
+import { registryOf } from "../network/registry.js"
 import { Core, isErrno, type Operation } from "./core.js"
 import { accepting, binding, connecting, opening } from "./errno.js"
-import { registryOf } from "./registry.js"
 
 /** Has the scope close a socket. The caller keeps interruptions away between opening it and this. */
 export const own = (core: Core): Effect.Effect<Core, never, Scope.Scope> =>

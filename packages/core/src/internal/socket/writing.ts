@@ -8,9 +8,9 @@ import * as Effect from "#effect/Effect"
 import { type Errno, Writable } from "../../Driver.js"
 import { type WriteError, WriteInterrupted } from "../../SocketError.js"
 import { concat, noBytes, totalLength } from "../input/bytes.js"
+import { Deadline, noted, until } from "../wait/waiting.js"
 import { type Core, isErrno, type Operation, type Outbox } from "./core.js"
 import { counted, writing } from "./errno.js"
-import { Deadline, noted, until } from "./waiting.js"
 
 const writeOperation: Operation<WriteError> = { name: "write", family: writing, events: Writable }
 

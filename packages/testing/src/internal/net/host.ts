@@ -1,12 +1,12 @@
 /** One machine: its addresses, ports and socket files, and the failures that a test has planned for its calls. */
 import type { Address, Driver } from "effect-sockets"
 import type { Call } from "../../SimNetwork.js"
+import { Ports } from "../sockets/ports.js"
 import type { TcpSocket } from "../sockets/tcp.js"
 import type { UdpSocket } from "../sockets/udp.js"
 import type { UnixSocket } from "../sockets/unix.js"
 import { type IpFamily, isLoopback } from "./addresses.js"
 import type { Path } from "./links.js"
-import { Ports } from "./ports.js"
 
 export interface PlannedFailure {
   readonly call: Call

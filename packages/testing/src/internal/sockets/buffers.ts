@@ -1,6 +1,6 @@
 /** What waits in a socket, as bytes or as messages, and how it is copied in and out. */
 import { type Address, Driver } from "effect-sockets"
-import { Fifo } from "./fifo.js"
+import { Fifo } from "../fifo.js"
 
 const { lengthOf, MSG_CTRUNC, MSG_PEEK } = Driver
 

@@ -2,8 +2,8 @@
 import type { Address, Driver } from "effect-sockets"
 import { type IpFamily, isGroup, isWildcard, plain, wildcard, withPort } from "../net/addresses.js"
 import type { Host } from "../net/host.js"
-import type { Holder, Ports } from "../net/ports.js"
 import type { World } from "../net/world.js"
+import type { Holder, Ports } from "./ports.js"
 import { SimSocket } from "./socket.js"
 
 export abstract class InetSocket extends SimSocket implements Holder {

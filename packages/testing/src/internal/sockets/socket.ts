@@ -3,11 +3,11 @@ import * as Effect from "#effect/Effect"
 import * as Fibers from "#effect/fibers"
 import { type Address, Driver } from "effect-sockets"
 import type { Call } from "../../SimNetwork.js"
+import type { Fifo } from "../fifo.js"
 import type { Host } from "../net/host.js"
 import type { World } from "../net/world.js"
 import { Bytes, type Inbox, noBytes } from "./buffers.js"
 import { credentialsControl } from "./credentials.js"
-import type { Fifo } from "./fifo.js"
 import { defaultOption, hasOption, type Kind } from "./options.js"
 
 type Errno = Driver.Errno

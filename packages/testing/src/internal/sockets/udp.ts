@@ -9,12 +9,12 @@ import type { DropReason } from "../../Trace.js"
 import * as Ip from "../net/addresses.js"
 import type { Host } from "../net/host.js"
 import type { Path } from "../net/links.js"
-import { choose, type Ports } from "../net/ports.js"
 import type { Route, World } from "../net/world.js"
 import { millisecond } from "../time/timers.js"
 import { copyOf, Messages } from "./buffers.js"
 import { describe, type Header, interfaces, overridesOf } from "./control.js"
 import { InetSocket } from "./inet.js"
+import { choose, type Ports } from "./ports.js"
 
 type Errno = Driver.Errno
 

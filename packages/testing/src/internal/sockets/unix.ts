@@ -4,12 +4,12 @@
  */
 import type * as Effect from "#effect/Effect"
 import { Address, Driver } from "effect-sockets"
+import { Fifo } from "../fifo.js"
 import type { Host } from "../net/host.js"
 import type { World } from "../net/world.js"
 import { Bytes, copyOf, Messages } from "./buffers.js"
 import { timestamp } from "./control.js"
 import { credentials, refuseControl } from "./credentials.js"
-import { Fifo } from "./fifo.js"
 import { maxBacklog, SimSocket, toEffect } from "./socket.js"
 
 type Errno = Driver.Errno

@@ -6,11 +6,11 @@
  */
 import type { Address } from "effect-sockets"
 import type { DropReason, SegmentKind } from "../../Trace.js"
+import { Fifo } from "../fifo.js"
 import type { Path } from "../net/links.js"
 import type { World } from "../net/world.js"
 import { type Micros, millisecond, second, type Timer } from "../time/timers.js"
 import { noBytes } from "./buffers.js"
-import { Fifo } from "./fifo.js"
 
 export interface Segment {
   readonly kind: SegmentKind

@@ -4,7 +4,7 @@ import * as Effect from "#effect/Effect"
 import * as Fiber from "#effect/Fiber"
 import * as Fibers from "#effect/fibers"
 import * as Latch from "#effect/Latch"
-import type { Host } from "./host.js"
+import type { Host } from "../net/host.js"
 
 /**
  * Runs `program` whenever the host is up, and gives the result of the first run that ends by itself. A crash interrupts

@@ -4,10 +4,10 @@ import * as Result from "#effect/Result"
 import { Address, type Driver } from "effect-sockets"
 import type * as Api from "../../SimNetwork.js"
 import * as check from "../arguments.js"
+import type { Host } from "../net/host.js"
+import type { End, Rule } from "../net/links.js"
+import type { World } from "../net/world.js"
 import { TcpSocket } from "../sockets/tcp.js"
-import type { Host } from "./host.js"
-import type { End, Rule } from "./links.js"
-import type { World } from "./world.js"
 
 type Done = check.Checked<void>
 

@@ -1,6 +1,6 @@
 /** Who holds which port of one protocol on one host, by Linux's rules. There is no TIME_WAIT. */
 import type { Address, Driver } from "effect-sockets"
-import { isWildcard } from "./addresses.js"
+import { isWildcard } from "../net/addresses.js"
 
 export interface Holder {
   readonly local: Address.Inet

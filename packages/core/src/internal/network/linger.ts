@@ -11,7 +11,7 @@ import * as Fiber from "#effect/Fiber"
 import * as Fibers from "#effect/fibers"
 import * as Time from "#effect/time"
 import { Readable, type Transport, type Watcher, Writable } from "../../Driver.js"
-import { steadyMillis } from "./waiting.js"
+import { steadyMillis } from "../wait/waiting.js"
 
 /** How long a connection lingers, unless its `linger` option says otherwise. */
 export const defaultLingerMillis = 30_000

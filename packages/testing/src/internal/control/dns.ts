@@ -6,10 +6,10 @@ import * as Result from "#effect/Result"
 import { type Address, Resolver, SocketError } from "effect-sockets"
 import type * as Api from "../../SimNetwork.js"
 import * as check from "../arguments.js"
+import { canonical, loopback } from "../net/addresses.js"
+import type { Host } from "../net/host.js"
+import type { World } from "../net/world.js"
 import { type Micros, millisecond } from "../time/timers.js"
-import { canonical, loopback } from "./addresses.js"
-import type { Host } from "./host.js"
-import type { World } from "./world.js"
 
 interface Entry {
   readonly addresses: ReadonlyArray<Address.Inet> | undefined

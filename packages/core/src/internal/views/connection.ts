@@ -10,12 +10,12 @@ import type { Socket } from "../../Socket.js"
 import type { InvalidArgument, ReadError, UnexpectedEnd, WaitError, WriteError } from "../../SocketError.js"
 import { integer } from "../input/arguments.js"
 import { toBytes } from "../input/bytes.js"
-import { waitFor } from "./conditions.js"
-import type { Core } from "./core.js"
-import { makeRead, putBack, readOperation, tryReadInto } from "./reading.js"
-import { exactly } from "./scanning.js"
+import { waitFor } from "../socket/conditions.js"
+import type { Core } from "../socket/core.js"
+import { makeRead, putBack, readOperation, tryReadInto } from "../socket/reading.js"
+import { exactly } from "../socket/scanning.js"
+import { endWrite, write, writeAll } from "../socket/writing.js"
 import { SocketImpl } from "./socket.js"
-import { endWrite, write, writeAll } from "./writing.js"
 
 export const TypeId: unique symbol = Symbol.for("effect-sockets/Connection")
 

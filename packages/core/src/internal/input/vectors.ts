@@ -1,7 +1,7 @@
 /** Bytes that are in one buffer or in several. */
 import type { Buffers } from "../../Message.js"
 import type { Payload } from "../../Socket.js"
-import { concat, toBytes, totalLength } from "../input/bytes.js"
+import { concat, toBytes, totalLength } from "./bytes.js"
 
 /** The most vectors in a message, and the most messages in a system call: Linux's `UIO_MAXIOV`. */
 export const maxVectors = 1024
