@@ -48,7 +48,7 @@ export const link = (major, folder) => {
       /"[^"\n]*node_modules\/effect\/dist\/(?:dts\/)?([\w/]+)(?:\.d|\.js|\.ts)*"/g,
       "\"effect/$1\""
     )
-    const isPublic = /^\w+\/src\/[A-Z]\w*\.d\.ts$/.test(file)
+    const isPublic = /^\w+\/src\/([A-Z]\w*|internal\/types\/[\w-]+)\.d\.ts$/.test(file)
     const text = (isPublic ? inEffectsOwnWords(major, compiled) : compiled).replace(
       specifiers,
       (_, start, specifier) => {

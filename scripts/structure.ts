@@ -1,4 +1,7 @@
-/** Fails on a cycle of run-time imports, and on an internal export that no other file uses. ESLint checks the arrows. */
+/**
+ * Fails on a cycle of run-time imports, on a circle between folders under `internal/`, and on an internal export that no
+ * other file uses. ESLint checks the arrows between packages.
+ */
 import { existsSync, readdirSync, readFileSync } from "node:fs"
 import { dirname, join } from "node:path"
 
@@ -18,7 +21,7 @@ const problems: Array<string> = []
 
 const importsOf = (path: string, text: string) =>
   Array.from(
-    text.matchAll(/^(?:import|export) (type )?(\{[^}]*\}|\* as \w+) from "(\.[^"]*)\.js"/gm),
+    text.matchAll(/^(?:import|export) (type )?(\{[^}]*\}|\*(?: as \w+)?) from "(\.[^"]*)\.js"/gm),
     ([, type, names = "", target]) => ({ atRunTime: !type, names, target: join(dirname(path), `${target}.ts`) })
   )
 
@@ -34,9 +37,41 @@ const visit = (path: string, trail: ReadonlyArray<string>): void => {
 }
 for (const path of sources.keys()) visit(path, [])
 
+/**
+ * Type imports count here, and so does a way through public modules. A public module and the one folder that implements
+ * it may name each other. At `depth` 1 a folder includes its subfolders; at 2, those are held to the same rule.
+ */
+const checkFolders = (depth: number): void => {
+  const folder = new RegExp(`^.*?/internal/(?:[^/]+/){${depth}}`)
+  const unitOf = (path: string): string => folder.exec(path)?.[0] ?? path
+  const arrows = new Map<string, Map<string, string>>()
+  for (const [path, text] of sources) {
+    const from = arrows.get(unitOf(path)) ?? new Map<string, string>()
+    for (const { target } of importsOf(path, text)) from.set(unitOf(target), `${path} imports ${target}`)
+    arrows.set(unitOf(path), from)
+  }
+  /** For each unit that `start` leads to, the fewest imports that get there. */
+  const waysFrom = (start: string): Map<string, ReadonlyArray<string>> => {
+    const ways = new Map<string, ReadonlyArray<string>>([[start, []]])
+    for (const [unit, way] of ways) {
+      for (const [next, step] of arrows.get(unit) ?? []) if (!ways.has(next)) ways.set(next, [...way, step])
+    }
+    return ways
+  }
+  const ways = new Map([...arrows.keys()].filter((unit) => unit.endsWith("/")).map((unit) => [unit, waysFrom(unit)]))
+  for (const [one, fromOne] of ways) {
+    for (const [other, there] of fromOne) {
+      const back = one < other ? ways.get(other)?.get(one) : undefined
+      if (back !== undefined) problems.push([`circle between ${one} and ${other}:`, ...there, ...back].join("\n  "))
+    }
+  }
+}
+checkFolders(1)
+checkFolders(2)
+
 const used = new Set(users.flatMap(([path, text]) =>
   importsOf(path, text).flatMap(({ names, target }) => {
-    const words = names.startsWith("*")
+    const words = names.startsWith("* as")
       ? text.matchAll(new RegExp(`${names.slice(5)}\\.(\\w+)`, "g"))
       : names.matchAll(/(\w+)/g)
     return Array.from(words, ([, word]) => `${target} ${word}`)

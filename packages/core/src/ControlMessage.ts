@@ -24,18 +24,14 @@ import {
   Unsendable
 } from "./internal/message/control.js"
 import { receiveMessage } from "./internal/message/receiving.js"
+import type { ControlMessage, PacketInfo } from "./internal/types/control.js"
 import { coreOf } from "./internal/views/connection.js"
 import { coreOfSocket, SocketImpl } from "./internal/views/socket.js"
 import { Network } from "./Network.js"
 import * as Socket from "./Socket.js"
 import * as Errors from "./SocketError.js"
 
-/** A control message, by the numbers and layout of 64-bit Linux. A plain object will do. */
-export interface ControlMessage {
-  readonly level: number
-  readonly type: number
-  readonly data: Uint8Array
-}
+export * from "./internal/types/control.js"
 
 /** Reads one kind of control message. */
 export interface Decoder<out A> {
@@ -92,14 +88,6 @@ export type Credentials = Driver.Credentials
  * it. Sending another's takes privilege, or gives `PermissionDenied`.
  */
 export const credentials: Kind<Credentials> = kindOf(codecs.credentials)
-
-/** This host's end of a datagram's path. */
-export interface PacketInfo {
-  /** The IP address that it was sent to, or is to come from. */
-  readonly host: string
-  /** The interface that it came through, or is to leave by. With 0, routing chooses. */
-  readonly interfaceIndex: number
-}
 
 /** A datagram's destination, with the `receivePacketInfo` option. On a send, its source. */
 export const packetInfo: Kind<PacketInfo> = kindOf(codecs.packetInfo)

@@ -18,6 +18,7 @@ import { invalid } from "./internal/input/arguments.js"
 import { oneOf } from "./internal/input/choice.js"
 import { only, receiveMessages } from "./internal/message/receiving.js"
 import { sendMessages, sendOne } from "./internal/message/sending.js"
+import type { ReceiveOptions, SendOptions, Sent } from "./internal/types/datagram.js"
 import { coreOfSocket } from "./internal/views/socket.js"
 import type * as Message from "./Message.js"
 import type { Network } from "./Network.js"
@@ -25,33 +26,7 @@ import * as Socket from "./Socket.js"
 import type * as Errors from "./SocketError.js"
 import { TimedOut } from "./SocketError.js"
 
-/** Options of `sendMessages`. Its `flags` are added to those of each message. */
-export interface SendOptions extends Socket.SendOptions {
-  /** How long to wait for room: 0 not at all, `Duration.infinity` for ever. By default, the socket's time-out. */
-  readonly timeout?: Duration.Input | undefined
-}
-
-/** How far a batch got. */
-export interface Sent {
-  /** How many messages went, from the first on. Resume with `messages.slice(sent)`. */
-  readonly sent: number
-  /** Why the next did not go, if there is a next. */
-  readonly error: Option.Option<Errors.SendError | Errors.WouldBlock>
-}
-
-/** Options of `receiveMessages`. A `peek` gives one message. */
-export interface ReceiveOptions extends Message.ReceiveOptions {
-  /** The most messages to give: 64 by default, or as many as `into` has room for. No call gives more than 1024. */
-  readonly max?: number | undefined
-  /** How many to wait for: 1 by default. */
-  readonly min?: number | undefined
-  /** How long to wait for them: 0 not at all, `Duration.infinity` for ever. By default, the socket's time-out. */
-  readonly timeout?: Duration.Input | undefined
-  /** The caller's own memory, one entry for each message. */
-  readonly into?: ReadonlyArray<Message.Buffers> | undefined
-  /** The owner of descriptors that arrive. With none they are closed at once, and `controlTruncated` says so. */
-  readonly descriptorScope?: Scope.Scope | undefined
-}
+export * from "./internal/types/datagram.js"
 
 /** What it takes to be a `Datagram`. `make` derives the rest. */
 export interface Primitives extends Condition.Source {

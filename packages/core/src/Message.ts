@@ -1,7 +1,7 @@
 /** Messages, as `Datagram` and `Socket.sendMessage` send and receive them. */
 import type * as Address from "./Address.js"
-import type { ControlMessage } from "./ControlMessage.js"
-import type * as Socket from "./Socket.js"
+import type { ControlMessage } from "./internal/types/control.js"
+import type * as Socket from "./internal/types/socket.js"
 
 /** A message to send. */
 export interface Outgoing {

@@ -19,34 +19,18 @@ import { supervise } from "./internal/control/programs.js"
 import { type Rule, toRule } from "./internal/net/links.js"
 import { World } from "./internal/net/world.js"
 import { makeDriver } from "./internal/sockets/driver.js"
+import { socketsOf } from "./internal/sockets/socket.js"
 import { Loop } from "./internal/time/loop.js"
 import { currentTimeline } from "./internal/time/timeline.js"
 import { makeTls } from "./internal/tls/provider.js"
 import { Recorder } from "./internal/trace/recorder.js"
+import type { Call, Conditions, RecordType } from "./internal/types/network.js"
 import type { Trace } from "./Trace.js"
 import type { Wait } from "./VirtualClock.js"
 
-type InvalidArgument = SocketError.InvalidArgument
+export * from "./internal/types/network.js"
 
-/** How a link treats packets. By default it is instant and perfect. Probabilities are from 0 to 1. */
-export interface Conditions {
-  /** The time that a packet takes, one way. */
-  readonly latency?: Duration.Input | undefined
-  /** Each packet takes up to this much longer. Datagrams can overtake each other; a stream stays in order. */
-  readonly jitter?: Duration.Input | undefined
-  /** Bytes of payload a second, in each direction between two addresses. */
-  readonly bandwidth?: number | undefined
-  /** The probability that a packet is dropped. A datagram is lost; a stream retransmits, and so is only slower. */
-  readonly loss?: number | undefined
-  /** The probability that a datagram arrives twice. */
-  readonly duplication?: number | undefined
-  /** The probability that a datagram is late by up to twice the latency, or 2 ms if that is more. */
-  readonly reordering?: number | undefined
-  /** The probability that a chunk of a stream is cut in two, and that its rest is cut again. */
-  readonly split?: number | undefined
-  /** The probability that a chunk of a stream that is on its way waits for the next, and is read with it. */
-  readonly merge?: number | undefined
-}
+type InvalidArgument = SocketError.InvalidArgument
 
 /** The bounds of a trace. Past either, the oldest events go. */
 export interface TraceOptions {
@@ -81,9 +65,6 @@ export interface ConnectionEnds {
   readonly remoteAddress: Address.Address
 }
 
-/** A system call that can be made to fail. */
-export type Call = "open" | "bind" | "listen" | "accept" | "connect" | "send" | "receive" | "shutdown" | "setOption"
-
 /** Which calls fail. */
 export interface FailOptions {
   /** How many: 1 by default, and it may be `Infinity`. */
@@ -103,9 +84,6 @@ export interface OpenSocket {
   readonly localAddress: Address.Address
   readonly remoteAddress: Address.Address | undefined
 }
-
-/** The kinds of look-up. */
-export type RecordType = "A" | "AAAA" | "SRV"
 
 /** How look-ups of a name are answered. */
 export interface Answer {
@@ -196,7 +174,7 @@ export interface SimNetwork {
 }
 
 const openSockets = (world: World): ReadonlyArray<OpenSocket> =>
-  [...world.sockets].filter(({ life }) => life === "open").map((socket) => ({
+  socketsOf(world).filter(({ life }) => life === "open").map((socket) => ({
     host: socket.host.name,
     family: socket.family,
     type: socket.type,
@@ -206,7 +184,7 @@ const openSockets = (world: World): ReadonlyArray<OpenSocket> =>
   }))
 
 const waits = (world: World): ReadonlyArray<Wait> =>
-  [...world.sockets].flatMap((socket) =>
+  socketsOf(world).flatMap((socket) =>
     [...socket.waits].map(({ fiber, operation }) => ({
       fiber: Fibers.nameOf(fiber),
       host: socket.host.name,

@@ -1,7 +1,7 @@
 /** What happened on a simulated network: as data, as a timeline, as a Mermaid diagram and as a pcap file. */
 import type { Address } from "effect-sockets"
 import * as Pcap from "./internal/trace/pcap.js"
-import type { RecordType } from "./SimNetwork.js"
+import type { RecordType } from "./internal/types/network.js"
 
 /** What a TCP segment is for. An `ack` ends the handshake or offers room; a `probe` asks whether the peer is there. */
 export type SegmentKind = "syn" | "syn-ack" | "ack" | "data" | "fin" | "reset" | "probe"

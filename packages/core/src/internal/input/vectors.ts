@@ -1,7 +1,7 @@
 /** Bytes that are in one buffer or in several. */
-import type { Buffers } from "../../Message.js"
-import type { Payload } from "../../Socket.js"
 import { concat, toBytes, totalLength } from "./bytes.js"
+
+type Buffers = Uint8Array | ReadonlyArray<Uint8Array>
 
 /** The most vectors in a message, and the most messages in a system call: Linux's `UIO_MAXIOV`. */
 export const maxVectors = 1024
@@ -19,7 +19,7 @@ export const asVectors = (bytes: Buffers): ReadonlyArray<Uint8Array> => isVector
 export const lengthOf = (bytes: Buffers): number => isVectors(bytes) ? totalLength(bytes) : bytes.length
 
 /** A payload that one system call can take. A stream's may be cut short, as its send may be. */
-export const toSendable = (payload: Payload, stream: boolean): Buffers => {
+export const toSendable = (payload: Buffers | string, stream: boolean): Buffers => {
   if (typeof payload === "string") return toBytes(payload)
   if (!isVectors(payload) || payload.length <= maxVectors) return payload
   return stream ? payload.filter((chunk) => chunk.length > 0).slice(0, maxVectors) : concat(payload)

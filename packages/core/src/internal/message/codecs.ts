@@ -1,8 +1,8 @@
 /** The data of Linux's control messages, to and from values. Decoding gives nothing for bytes of the wrong shape. */
-import type { PacketInfo } from "../../ControlMessage.js"
 import type { Credentials, RawControl } from "../../Driver.js"
 import { quote } from "../input/arguments.js"
 import { formatIp, isMapped, parseIp } from "../input/ip.js"
+import type { PacketInfo } from "../types/control.js"
 
 type Name = readonly [level: number, type: number]
 

@@ -1,10 +1,10 @@
 /** The control messages that need more than their bytes, and the owners of received descriptors. */
 import * as Effect from "#effect/Effect"
-import type { ControlMessage, Descriptor } from "../../ControlMessage.js"
 import type { RawControl } from "../../Driver.js"
 import { Closed } from "../../SocketError.js"
 import { noBytes } from "../input/bytes.js"
 import type { Core } from "../socket/core.js"
+import type { ControlMessage } from "../types/control.js"
 import { descriptorsIn, holdsDescriptors, packInts, SCM_RIGHTS } from "./codecs.js"
 
 export const DescriptorTypeId: unique symbol = Symbol.for("effect-sockets/Descriptor")
@@ -27,7 +27,7 @@ export interface Numbered {
   readonly number: number
 }
 
-export class ReceivedDescriptor implements Descriptor, Numbered {
+export class ReceivedDescriptor implements Numbered {
   constructor(public number: number, private readonly core: Core) {}
 
   get [DescriptorTypeId](): typeof DescriptorTypeId {

@@ -1,8 +1,8 @@
 /** The flags of a send or a receive, between names and Linux's `MSG_*` bits. */
 import * as Result from "#effect/Result"
 import { MSG_CTRUNC, MSG_OOB, MSG_PEEK, MSG_TRUNC } from "../../Driver.js"
-import type { Flag, ReceiveOptions } from "../../Socket.js"
 import { type Checked, invalid, quote } from "../input/arguments.js"
+import type { Flag, ReceiveOptions } from "../types/socket.js"
 
 const MSG_ZEROCOPY = 0x4000000
 

@@ -2,11 +2,11 @@
 import * as Effect from "#effect/Effect"
 import * as Result from "#effect/Result"
 import * as Address from "../../Address.js"
-import type { MembershipOptions } from "../../Socket.js"
 import type { OptionError } from "../../SocketError.js"
 import { type Checked, invalid, quote } from "../input/arguments.js"
 import type { Core } from "../socket/core.js"
 import { configuring } from "../socket/errno.js"
+import type { MembershipOptions } from "../types/socket.js"
 
 const isMulticast = ({ bytes: [first = 0], family }: Address.Inet): boolean =>
   family === "ipv4" ? first >> 4 === 0xe : first === 0xff

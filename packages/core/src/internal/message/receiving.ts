@@ -5,15 +5,14 @@ import * as Result from "#effect/Result"
 import { failureOf, successOf } from "#effect/results"
 import * as Scope from "#effect/Scope"
 import * as Address from "../../Address.js"
-import type { ReceiveOptions } from "../../Datagram.js"
 import { type Incoming, MSG_CTRUNC, MSG_PEEK, MSG_TRUNC, Readable, type ReceiveRequest } from "../../Driver.js"
-import type { Buffers, Message } from "../../Message.js"
-import type { ReceiveMessageOptions } from "../../Socket.js"
+import type { Buffers, Message, ReceiveOptions as Amounts } from "../../Message.js"
 import { type Details, type ReceiveError, UnexpectedEnd, WouldBlock } from "../../SocketError.js"
 import { type Checked, integer, invalid, millis } from "../input/arguments.js"
 import { concat, noBytes } from "../input/bytes.js"
 import { asVectors, isBuffers, largestMaxSize, maxVectors } from "../input/vectors.js"
 import { type Core, isErrno } from "../socket/core.js"
+import type { ReceiveOptions } from "../types/datagram.js"
 import { Deadline } from "../wait/waiting.js"
 import { maxDescriptors } from "./codecs.js"
 import { adopt, descriptorsOf } from "./control.js"
@@ -163,7 +162,7 @@ export const only = (
 /** `restore` is for a caller that is uninterruptible except while it waits. */
 export const receiveMessage = (
   core: Core,
-  { into, ...options }: ReceiveMessageOptions = {},
+  { into, ...options }: Amounts & { readonly into?: Buffers | undefined } = {},
   restore?: Restore
 ): Effect.Effect<Message, ReceiveError | UnexpectedEnd, Scope.Scope> =>
   Fibers.scopeWith((descriptorScope) => {

@@ -9,13 +9,13 @@ import {
   Writable
 } from "../../Driver.js"
 import type { Buffers } from "../../Message.js"
-import type { Payload } from "../../Socket.js"
 import { type ReceiveError, type SendError, WriteInterrupted } from "../../SocketError.js"
 import { concat, noBytes, totalLength } from "../input/bytes.js"
 import { asVectors, isVectors, maxVectors, scatter, toSendable } from "../input/vectors.js"
 import { type Core, isErrno, type Operation } from "../socket/core.js"
 import { counted, receiving, sending } from "../socket/errno.js"
 import { endOfInput, tryReadInto } from "../socket/reading.js"
+import type { Payload } from "../types/socket.js"
 import { discard } from "./control.js"
 import { takeMessages } from "./inbox.js"
 

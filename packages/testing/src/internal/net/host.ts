@@ -1,10 +1,6 @@
-/** One machine: its addresses, ports and socket files, and the failures that a test has planned for its calls. */
+/** One machine: its addresses, and the failures that a test has planned for its calls. */
 import type { Address, Driver } from "effect-sockets"
-import type { Call } from "../../SimNetwork.js"
-import { Ports } from "../sockets/ports.js"
-import type { TcpSocket } from "../sockets/tcp.js"
-import type { UdpSocket } from "../sockets/udp.js"
-import type { UnixSocket } from "../sockets/unix.js"
+import type { Call } from "../types/network.js"
 import { type IpFamily, isLoopback } from "./addresses.js"
 import type { Path } from "./links.js"
 
@@ -19,12 +15,6 @@ export interface PlannedFailure {
 
 export class Host {
   up = true
-  readonly tcp: Ports<TcpSocket> = new Ports()
-  /** The listeners among `tcp`, so that a SYN need not look through every connection on its port. */
-  readonly listeners: Ports<TcpSocket> = new Ports()
-  readonly udp: Ports<UdpSocket> = new Ports()
-  /** By the text of the address. A socket file that was left behind holds a closed socket. */
-  readonly unix: Map<string, UnixSocket> = new Map()
   readonly paths: Map<string, Path> = new Map()
   readonly failures: Set<PlannedFailure> = new Set()
   /** Told of each crash and restart. */
@@ -52,5 +42,15 @@ export class Host {
       return failure.errno
     }
     return undefined
+  }
+}
+
+/** State that each host has one of, such as a table of ports, for a module that a host does not know. */
+export const perHost = <A extends object>(make: () => A): (host: Host) => A => {
+  const all = new WeakMap<Host, A>()
+  return (host) => {
+    let one = all.get(host)
+    if (one === undefined) all.set(host, one = make())
+    return one
   }
 }

@@ -4,9 +4,9 @@
  */
 import * as Result from "#effect/Result"
 import type { Address } from "effect-sockets"
-import type { Conditions } from "../../SimNetwork.js"
 import * as check from "../arguments.js"
 import { type Micros, second } from "../time/timers.js"
+import type { Conditions } from "../types/network.js"
 import type { Host } from "./host.js"
 import type { World } from "./world.js"
 

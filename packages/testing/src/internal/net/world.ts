@@ -2,11 +2,10 @@
 import { numbersFrom } from "#effect/random"
 import * as Result from "#effect/Result"
 import type { Address, Driver } from "effect-sockets"
-import type { Call } from "../../SimNetwork.js"
 import * as check from "../arguments.js"
-import type { SimSocket } from "../sockets/socket.js"
 import type { Timeline } from "../time/timeline.js"
 import type { Recorder } from "../trace/recorder.js"
+import type { Call } from "../types/network.js"
 import { canonical, isGroup, isLoopback, isWildcard, loopback, numbered, withPort } from "./addresses.js"
 import { Host } from "./host.js"
 import { type End, Links } from "./links.js"
@@ -18,11 +17,20 @@ export interface Route {
   readonly to: Host
 }
 
+/** A socket, as the network knows it. */
+export interface Resident {
+  readonly host: Host
+  /** A link or a host has changed. */
+  review(): void
+  /** Its host has lost power. */
+  crash(): void
+}
+
 export class World {
   readonly hosts: Map<string, Host> = new Map()
   readonly links: Links = new Links(this)
   /** Every socket that a host still has state for, in the order of their making. */
-  readonly sockets: Set<SimSocket> = new Set()
+  readonly sockets: Set<Resident> = new Set()
   /** By the text of an IP address. */
   readonly owners: Map<string, Host> = new Map()
   private readonly random: () => number

@@ -5,7 +5,7 @@ import type { World } from "../net/world.js"
 import type { SimSocket } from "./socket.js"
 import { TcpSocket } from "./tcp.js"
 import { UdpSocket } from "./udp.js"
-import { nameOf, UnixSocket } from "./unix.js"
+import { nameOf, namesOf, UnixSocket } from "./unix.js"
 
 const capabilities: ReadonlySet<Driver.Capability> = new Set([
   "kernelBacklog",
@@ -42,6 +42,6 @@ export const makeDriver = (world: World, host: Host): Driver.Driver => {
     capabilities,
     open: (family, type, protocol) => refusal() ?? open(family, type, protocol),
     pair: (type) => refusal() ?? pair(type),
-    removeSocketFile: (path) => host.unix.delete(nameOf({ kind: "path", path })) ? undefined : "ENOENT"
+    removeSocketFile: (path) => namesOf(host).delete(nameOf({ kind: "path", path })) ? undefined : "ENOENT"
   }
 }

@@ -2,10 +2,10 @@
 import * as Effect from "#effect/Effect"
 import * as Fibers from "#effect/fibers"
 import { type Address, Driver } from "effect-sockets"
-import type { Call } from "../../SimNetwork.js"
 import type { Fifo } from "../fifo.js"
 import type { Host } from "../net/host.js"
-import type { World } from "../net/world.js"
+import type { Resident, World } from "../net/world.js"
+import type { Call } from "../types/network.js"
 import { Bytes, type Inbox, noBytes } from "./buffers.js"
 import { credentialsControl } from "./credentials.js"
 import { defaultOption, hasOption, type Kind } from "./options.js"
@@ -25,7 +25,7 @@ export const toEffect = (call: () => Errno | undefined): Effect.Effect<void, Err
     return errno === undefined ? Effect.void : Effect.fail(errno)
   })
 
-export abstract class SimSocket implements Driver.Handle {
+export abstract class SimSocket implements Driver.Handle, Resident {
   abstract readonly kind: Kind
   abstract local: Address.Address
   abstract remote: Address.Address | undefined
@@ -303,3 +303,6 @@ export abstract class SimSocket implements Driver.Handle {
     this.end(undefined)
   }
 }
+
+export const socketsOf = (world: World): Array<SimSocket> =>
+  [...world.sockets].filter((socket) => socket instanceof SimSocket)

@@ -8,15 +8,19 @@ import { type Address, Driver } from "effect-sockets"
 import type { SegmentKind } from "../../Trace.js"
 import { Fifo } from "../fifo.js"
 import type { IpFamily } from "../net/addresses.js"
-import type { Host } from "../net/host.js"
+import { type Host, perHost } from "../net/host.js"
 import type { World } from "../net/world.js"
 import { type Micros, millisecond, second, type Timer } from "../time/timers.js"
 import { Bytes, copyOf, noBytes } from "./buffers.js"
 import { InetSocket } from "./inet.js"
 import { KeepAlive } from "./keep-alive.js"
-import { choose, type Ports } from "./ports.js"
+import { choose, Ports } from "./ports.js"
 import { maxBacklog, toEffect } from "./socket.js"
 import { type Segment, type Sender, Wire } from "./wire.js"
+
+const portsOf = perHost(() => new Ports<TcpSocket>())
+/** The listeners among a host's ports, so that a SYN need not look through every connection on its port. */
+const listenersOf = perHost(() => new Ports<TcpSocket>())
 
 type Errno = Driver.Errno
 
@@ -58,7 +62,7 @@ export class TcpSocket extends InetSocket implements Sender {
 
   constructor(world: World, host: Host, family: IpFamily) {
     super(world, host, family, "stream")
-    this.ports = host.tcp
+    this.ports = portsOf(host)
   }
 
   get connected(): boolean {
@@ -85,7 +89,7 @@ export class TcpSocket extends InetSocket implements Sender {
       if (!this.listening && (!this.ensurePort() || this.ports.conflicts(this, this.local))) return "EADDRINUSE"
       this.backlog = Math.min(backlog ?? maxBacklog, maxBacklog)
       this.clients ??= new Fifo()
-      this.host.listeners.add(this)
+      listenersOf(this.host).add(this)
       return undefined
     })
   }
@@ -165,7 +169,7 @@ export class TcpSocket extends InetSocket implements Sender {
     const { local, remote, wire, world } = this
     if (remote === undefined || wire === undefined) return true
     const { to } = wire.path
-    const listener = choose(to.listeners.hearing(remote), local)
+    const listener = choose(listenersOf(to).hearing(remote), local)
     // Linux takes one more than the backlog, and ignores the rest, which try again.
     if (listener !== undefined && (listener.clients?.length ?? 0) + listener.handshakes > listener.backlog) return false
     // The refusal may be lost, and then the SYN has to be sent again.
@@ -185,7 +189,7 @@ export class TcpSocket extends InetSocket implements Sender {
     server.state = "syn received"
     server.peerLimit = syn.limit
     listener.handshakes++
-    to.tcp.add(server)
+    portsOf(to).add(server)
     server.emit("syn-ack")
     return true
   }
@@ -293,7 +297,7 @@ export class TcpSocket extends InetSocket implements Sender {
   }
 
   private stopListening(): undefined {
-    this.host.listeners.delete(this)
+    listenersOf(this.host).delete(this)
     this.dismissClients()
   }
 

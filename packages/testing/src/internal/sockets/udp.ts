@@ -7,14 +7,16 @@ import * as Equal from "#effect/Equal"
 import { type Address, Driver } from "effect-sockets"
 import type { DropReason } from "../../Trace.js"
 import * as Ip from "../net/addresses.js"
-import type { Host } from "../net/host.js"
+import { type Host, perHost } from "../net/host.js"
 import type { Path } from "../net/links.js"
 import type { Route, World } from "../net/world.js"
 import { millisecond } from "../time/timers.js"
 import { copyOf, Messages } from "./buffers.js"
 import { describe, type Header, interfaces, overridesOf } from "./control.js"
 import { InetSocket } from "./inet.js"
-import { choose, type Ports } from "./ports.js"
+import { choose, Ports } from "./ports.js"
+
+const portsOf = perHost(() => new Ports<UdpSocket>())
 
 type Errno = Driver.Errno
 
@@ -37,7 +39,7 @@ export class UdpSocket extends InetSocket {
 
   constructor(world: World, host: Host, family: Ip.IpFamily) {
     super(world, host, family, "datagram")
-    this.ports = host.udp
+    this.ports = portsOf(host)
   }
 
   protected readiness(): number {
@@ -155,7 +157,7 @@ export class UdpSocket extends InetSocket {
 
   private static receivers(host: Host, header: Header): ReadonlyArray<UdpSocket> {
     const { destination, source } = header
-    const hearing = host.udp.hearing(destination).filter((socket) => socket.hears(header))
+    const hearing = portsOf(host).hearing(destination).filter((socket) => socket.hears(header))
     if (Ip.isGroup(destination)) return hearing
     const chosen = hearing.find((socket) => socket.remote !== undefined) ?? choose(hearing, source)
     return chosen === undefined ? [] : [chosen]

@@ -5,12 +5,15 @@
 import type * as Effect from "#effect/Effect"
 import { Address, Driver } from "effect-sockets"
 import { Fifo } from "../fifo.js"
-import type { Host } from "../net/host.js"
+import { type Host, perHost } from "../net/host.js"
 import type { World } from "../net/world.js"
 import { Bytes, copyOf, Messages } from "./buffers.js"
 import { timestamp } from "./control.js"
 import { credentials, refuseControl } from "./credentials.js"
 import { maxBacklog, SimSocket, toEffect } from "./socket.js"
+
+/** A host's sockets, by the text of their addresses. A socket file that was left behind holds a closed socket. */
+export const namesOf: (host: Host) => Map<string, UnixSocket> = perHost(() => new Map<string, UnixSocket>())
 
 type Errno = Driver.Errno
 
@@ -63,12 +66,12 @@ export class UnixSocket extends SimSocket {
     if (address.family !== "unix") return "EINVAL"
     let name = address
     // Linux answers a bind to no name with five hexadecimal digits in the abstract namespace.
-    for (let n = 0; name.kind === "unnamed" || (name !== address && this.host.unix.has(nameOf(name))); n++) {
+    for (let n = 0; name.kind === "unnamed" || (name !== address && namesOf(this.host).has(nameOf(name))); n++) {
       name = Address.unsafeUnix("abstract", new TextEncoder().encode(n.toString(16).padStart(5, "0")))
     }
-    if (this.host.unix.has(nameOf(name))) return "EADDRINUSE"
+    if (namesOf(this.host).has(nameOf(name))) return "EADDRINUSE"
     if (this.local.kind !== "unnamed") return "EINVAL"
-    this.host.unix.set(nameOf(this.local = name), this)
+    namesOf(this.host).set(nameOf(this.local = name), this)
     return undefined
   }
 
@@ -85,7 +88,7 @@ export class UnixSocket extends SimSocket {
 
   private find(address: Address.Address): UnixSocket | Errno {
     if (address.family !== "unix" || address.kind === "unnamed") return "EINVAL"
-    const found = this.host.unix.get(nameOf(address))
+    const found = namesOf(this.host).get(nameOf(address))
     if (found === undefined) return address.kind === "path" ? "ENOENT" : "ECONNREFUSED"
     if (found.ended) return "ECONNREFUSED"
     if (found.type !== this.type) return address.kind === "path" ? "EPROTOTYPE" : "ECONNREFUSED"
@@ -193,7 +196,7 @@ export class UnixSocket extends SimSocket {
     this.shutDown("write")
     this.consumed()
     const leavesFile = local.kind === "path" && (ending === "release" || ending === undefined)
-    if (!leavesFile && host.unix.get(nameOf(local)) === this) host.unix.delete(nameOf(local))
+    if (!leavesFile && namesOf(host).get(nameOf(local)) === this) namesOf(host).delete(nameOf(local))
     this.world.sockets.delete(this)
   }
 }

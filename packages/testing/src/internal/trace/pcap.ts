@@ -1,6 +1,6 @@
 /** Packets as a pcap file: raw IP with valid checksums, and timestamps in microseconds. */
+import { Driver } from "effect-sockets"
 import type { Packet, SegmentKind } from "../../Trace.js"
-import { copyOf } from "../sockets/buffers.js"
 
 const LINKTYPE_RAW = 101
 const [FIN, SYN, RST, PSH, ACK] = [0x01, 0x02, 0x04, 0x08, 0x10]
@@ -66,5 +66,8 @@ const frame = ({ destination, payload, segment, source, time }: Packet): Readonl
 
 export const toPcap = (packets: ReadonlyArray<Packet>): Uint8Array => {
   const header = [...u32(0xa1b2c3d4), ...u16(2), ...u16(4), ...u32(0), ...u32(0), ...u32(262144), ...u32(LINKTYPE_RAW)]
-  return copyOf([Uint8Array.from(header), ...packets.flatMap(frame)])
+  const parts = [Uint8Array.from(header), ...packets.flatMap(frame)]
+  const file = new Uint8Array(Driver.lengthOf(parts))
+  Driver.gather(parts, file)
+  return file
 }

@@ -1,12 +1,14 @@
 /** Keeps the newest events of a run. Without a trace there is no recorder, and no event is ever built. */
 import type { Address, Resolver } from "effect-sockets"
-import type { RecordType } from "../../SimNetwork.js"
 import type * as Trace from "../../Trace.js"
 import { Fifo } from "../fifo.js"
-import type { Host } from "../net/host.js"
-import type { Segment } from "../sockets/wire.js"
 import type { Timeline } from "../time/timeline.js"
 import { type Micros, millisecond } from "../time/timers.js"
+import type { RecordType } from "../types/network.js"
+
+interface Host {
+  readonly name: string
+}
 
 const sizeOf = (event: Trace.Event | undefined): number => event?._tag === "Packet" ? event.payload.length : 0
 
@@ -41,7 +43,7 @@ export class Recorder {
     payload: Uint8Array,
     sentAt: Micros,
     dropped: Trace.DropReason | undefined,
-    segment?: Segment
+    segment?: Trace.Packet["segment"]
   ): void {
     this.add({
       _tag: "Packet",
