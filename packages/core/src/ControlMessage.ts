@@ -181,10 +181,10 @@ export const sendConnection = (
     if (core.transport !== core.handle) {
       yield* Effect.fromResult(invalid(operation, "its TLS session cannot leave this process"))
     }
-    if (core.torn || core.outbox?.idle === false) {
+    if (core.output.torn || core.output.busy) {
       yield* Effect.fromResult(invalid(operation, "a write on it is unfinished"))
     }
-    const readAhead = concat(core.unread?.toReversed() ?? [])
+    const readAhead = concat(core.input.unread)
     if (readAhead.length > maxReadAhead) {
       yield* Effect.fromResult(
         invalid(operation, `${readAhead.length} bytes were read ahead, and ${maxReadAhead} can go with it`)

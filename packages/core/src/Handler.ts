@@ -43,8 +43,8 @@ const watch = <A, E>(core: Core, fiber: Fiber.Fiber<A, E>, limit: number): Effec
     const look = (): Effect.Effect<A, E | TimedOut> => {
       if (core.closed || Fibers.poll(fiber) !== undefined) return Fiber.join(fiber)
       const now = steadyMillis(clock)
-      if (traffic !== core.bytesRead + core.bytesWritten) since = now
-      traffic = core.bytesRead + core.bytesWritten
+      if (traffic !== core.input.count + core.output.count) since = now
+      traffic = core.input.count + core.output.count
       const left = since + limit - now
       return left > 0
         ? Effect.flatMap(until(ended, Math.min(left, limit / samplesPerTimeout)), look)

@@ -162,7 +162,7 @@ const build = <Source>(options: Options) =>
           pulled: () => {},
           own: (client) => {
             unserved.add(client)
-            client.onClose = () => unserved.delete(client)
+            client.closing.onClose(() => unserved.delete(client))
           }
         })
       }),

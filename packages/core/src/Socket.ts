@@ -13,7 +13,7 @@ import type * as Condition from "./Condition.js"
 import type { Credentials, SocketType } from "./Driver.js"
 import { type Checked, integer, millis } from "./internal/input/arguments.js"
 import { oneOf } from "./internal/input/choice.js"
-import { isErrno } from "./internal/socket/core.js"
+import { isErrno } from "./internal/socket/errno.js"
 import { open } from "./internal/socket/setup.js"
 import type {
   BindOptions,
@@ -166,7 +166,7 @@ export const make = (options: MakeOptions): Effect.Effect<Socket, Errors.OpenErr
       const handle = driver.open(family, type, number)
       return isErrno(handle) ? handle : [handle]
     })
-    core.timeout = timeout
+    core.waits.setTimeout(timeout)
     return SocketImpl.of(core)
   })
 

@@ -65,10 +65,10 @@ export const closingOnFailure = <A, E, R>(core: Core, effect: Effect.Effect<A, E
 const timedConnect = (core: Core, address: Address.Address, limit: number): Effect.Effect<number, ConnectError> =>
   limit === Infinity ? Effect.as(connect(core, address), 0) : Effect.clockWith((clock) => {
     const started = Time.wallMillis(clock)
-    const own = core.timeout
-    core.timeout = limit
+    const own = core.waits.timeout
+    core.waits.setTimeout(limit)
     return Effect.map(connect(core, address), () => {
-      core.timeout = own
+      core.waits.setTimeout(own)
       return Time.wallMillis(clock) - started
     })
   })

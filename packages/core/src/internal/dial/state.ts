@@ -25,7 +25,7 @@ export const timedOut = (millis: number): TimedOut =>
 
 /** Closes with no linger: a proxy that never answers would hold the socket, and no byte of the caller's is in it. */
 export const discard = (core: Core): void => {
-  core.fault ??= "ECONNABORTED"
+  core.noteFault("ECONNABORTED")
   core.close()
 }
 
@@ -132,7 +132,7 @@ export class Dialling<E, R> {
     const connection = Exit.isSuccess(exit) ? exit.value : undefined
     const winner = connection && coreOf(connection)
     for (const core of this.sockets) if (core !== winner) discard(core)
-    if (winner !== undefined) winner.timeout = this.settings.ioTimeout ?? winner.timeout
+    if (winner !== undefined) winner.waits.setTimeout(this.settings.ioTimeout ?? winner.waits.timeout)
     // A dial that was interrupted before its first event has no last one.
     const told = this.hasBegun
       ? this.emit(() => ({ _tag: "Complete", connection: Option.fromNullishOr(connection) }))

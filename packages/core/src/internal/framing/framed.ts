@@ -14,7 +14,6 @@ import { toBytes } from "../input/bytes.js"
 import type { Core } from "../socket/core.js"
 import { counted } from "../socket/errno.js"
 import { scan, type Scanner } from "../socket/scanning.js"
-import { endWrite, writeAll } from "../socket/writing.js"
 import type { Codec } from "./codecs.js"
 
 type Data = Uint8Array | string
@@ -51,7 +50,7 @@ const writeFrames = <A>(core: Core, codec: Codec<A>, frames: Iterable<Data>): Ef
     }
     chunks.push(...encoded)
   }
-  return writeAll(core, chunks)
+  return core.output.writeAll(chunks)
 }
 
 export class FramedImpl<A> implements Framed<A> {
@@ -88,6 +87,6 @@ export class FramedImpl<A> implements Framed<A> {
   }
 
   get sink(): Sink.Sink<void, Data, never, FrameWriteError> {
-    return sinkOf<Data, FrameWriteError>((frames) => this.writeAll(frames), endWrite(this.#core))
+    return sinkOf<Data, FrameWriteError>((frames) => this.writeAll(frames), this.#core.output.end)
   }
 }

@@ -3,8 +3,8 @@ import * as Effect from "#effect/Effect"
 import { Readable } from "../../Driver.js"
 import { type AcceptError, Closed } from "../../SocketError.js"
 import { invalid } from "../input/arguments.js"
-import { type Core, isErrno } from "../socket/core.js"
-import { counted } from "../socket/errno.js"
+import type { Core } from "../socket/core.js"
+import { counted, isErrno } from "../socket/errno.js"
 import { acceptOperation, tryAccept } from "../socket/setup.js"
 import { anyOf, Signal } from "../wait/signal.js"
 import { noted, until } from "../wait/waiting.js"
@@ -80,7 +80,7 @@ export class Acceptor<Source> {
       if (!isErrno(client)) return taker.own(client, source)
       if (client !== "EAGAIN") return Effect.fail(core.error(acceptOperation, client))
     }
-    const subscriptions = ports.map(({ core }) => core.subscribe(Readable, core.expect(Readable)))
+    const subscriptions = ports.map(({ core }) => core.waits.subscribe(Readable, core.waits.expect(Readable)))
     subscriptions.push(this.changes.next())
     if (taker.gate !== undefined) subscriptions.push(taker.gate.changes.next())
     const wait = noted(ports.map(({ core }) => core.handle), "accept", until(anyOf(subscriptions)))

@@ -15,7 +15,8 @@ import {
 } from "../../Driver.js"
 import { concat, noBytes, totalLength } from "../input/bytes.js"
 import { largestMaxSize } from "../input/vectors.js"
-import { type Core, isErrno } from "../socket/core.js"
+import type { Core } from "../socket/core.js"
+import { isErrno } from "../socket/errno.js"
 import { holdsDescriptors } from "./codecs.js"
 import { discard } from "./control.js"
 
@@ -31,18 +32,17 @@ const inboxOf = (core: Core): Inbox => {
   const known = inboxes.get(core)
   if (known !== undefined) return known
   const inbox: Inbox = { messages: [], errno: undefined }
-  const { onClose } = core
-  core.onClose = () => {
+  core.closing.onClose(() => {
     for (const { control } of inbox.messages.splice(0)) discard(core, control)
-    onClose?.()
-  }
+  })
   inboxes.set(core, inbox)
   return inbox
 }
 
 /** A core counts as readable while it has `unread`. Here that is the next message, so `available` has its size. */
 const publish = (core: Core, { errno, messages }: Inbox): void => {
-  core.unread = messages.length > 0 || errno !== undefined ? [messages[0]?.payload ?? noBytes] : undefined
+  core.input.clear()
+  if (messages.length > 0 || errno !== undefined) core.input.hold(messages[0]?.payload ?? noBytes)
 }
 
 const fromDriver = (core: Core, request: ReceiveRequest): ReadonlyArray<Incoming> | Errno =>
@@ -79,8 +79,8 @@ const fit = (message: Incoming, request: ReceiveRequest, index: number): Incomin
  * try reports. Their descriptors become the caller's.
  */
 export const takeMessages = (core: Core, request: ReceiveRequest, min: number): ReadonlyArray<Incoming> | Errno => {
-  const held = core.unread === undefined ? 0 : inboxOf(core).messages.length
-  if (core.unread === undefined) {
+  const held = !core.input.hasUnread ? 0 : inboxOf(core).messages.length
+  if (!core.input.hasUnread) {
     const first = fromDriver(core, request)
     if (isErrno(first) || first.length >= min || first.length === 0) return first
     inboxOf(core).messages.push(...first.map((message, index) => {
@@ -102,6 +102,6 @@ export const takeMessages = (core: Core, request: ReceiveRequest, min: number): 
   }
   publish(core, inbox)
   // The driver will not tell another receiver that waits about messages which have left it.
-  if (inbox.messages.length > held || inbox.errno !== undefined) core.ready(Readable)
+  if (inbox.messages.length > held || inbox.errno !== undefined) core.waits.ready(Readable)
   return result
 }

@@ -11,7 +11,8 @@ import { type Details, type ReceiveError, UnexpectedEnd, WouldBlock } from "../.
 import { type Checked, integer, invalid, millis } from "../input/arguments.js"
 import { concat, noBytes } from "../input/bytes.js"
 import { asVectors, isBuffers, largestMaxSize, maxVectors } from "../input/vectors.js"
-import { type Core, isErrno } from "../socket/core.js"
+import type { Core } from "../socket/core.js"
+import { isErrno } from "../socket/errno.js"
 import type { ReceiveOptions } from "../types/datagram.js"
 import { Deadline } from "../wait/waiting.js"
 import { maxDescriptors } from "./codecs.js"
@@ -121,13 +122,13 @@ const attempt = (core: Core, plan: Plan, min: number): Batch<never> | undefined 
 
 /** Not `core.retry`: here the deadline is no failure if any message has come. */
 const waitForBatch = (core: Core, plan: Plan, restore?: Restore): Batch<never> => {
-  const deadline = new Deadline(plan.timeout ?? core.timeout)
+  const deadline = new Deadline(plan.timeout ?? core.waits.timeout)
   const again = (): Batch<never> => attempt(core, plan, plan.min) ?? wait()
   const wait = (): Batch<never> => {
-    const epoch = core.expect(Readable)
+    const epoch = core.waits.expect(Readable)
     return deadline.remaining((left) => {
       if (left <= 0) return attempt(core, plan, 1) ?? core.failTimedOut(operation, deadline.millis)
-      const readable = core.wait(operation, Readable, epoch, left)
+      const readable = core.waits.wait(operation, Readable, epoch, left)
       return Effect.flatMap(restore?.(readable) ?? readable, again)
     })
   }

@@ -10,7 +10,8 @@ import type { Outgoing } from "../../Message.js"
 import type { InvalidArgument, SendError, Unsupported, WouldBlock } from "../../SocketError.js"
 import { type Checked, integer, invalid, millis, quote } from "../input/arguments.js"
 import { isBuffers, isVectors, lengthOf, maxVectors, toSendable } from "../input/vectors.js"
-import { type Core, isErrno } from "../socket/core.js"
+import type { Core } from "../socket/core.js"
+import { isErrno } from "../socket/errno.js"
 import { addressFor } from "../socket/setup.js"
 import type { ControlMessage } from "../types/control.js"
 import type { SendOptions, Sent } from "../types/datagram.js"
@@ -137,14 +138,14 @@ const trySendRun = (
   start: number,
   more: number
 ): number | Driver.Errno => {
-  if (core.outputEnded) return "EPIPE"
+  if (core.output.ended) return "EPIPE"
   const flags = messages[start]?.flags ?? 0
   let end = start + 1
   while (end - start < maxVectors && messages[end]?.flags === flags) end++
   const run = end - start === messages.length ? messages : messages.slice(start, end)
   const count = core.handle.sendMessages?.(run, flags | more) ?? "ENOTSUP"
   if (isErrno(count)) return count
-  core.countWritten(run.reduce((total, { payload }, index) => index < count ? total + lengthOf(payload) : total, 0))
+  core.output.sent(run.reduce((total, { payload }, index) => index < count ? total + lengthOf(payload) : total, 0))
   return count
 }
 
@@ -164,7 +165,7 @@ const sendBatch = (core: Core, given: Iterable<Outgoing>, flags: number, timeout
   }
 
   let sent = 0
-  const deadline = new Deadline(timeout ?? core.timeout)
+  const deadline = new Deadline(timeout ?? core.waits.timeout)
   const run = (): Driver.Errno | undefined => {
     const count = trySendRun(core, messages, sent, flags)
     if (isErrno(count)) return count

@@ -12,9 +12,9 @@ import type { Buffers } from "../../Message.js"
 import { type ReceiveError, type SendError, WriteInterrupted } from "../../SocketError.js"
 import { concat, noBytes, totalLength } from "../input/bytes.js"
 import { asVectors, isVectors, maxVectors, scatter, toSendable } from "../input/vectors.js"
-import { type Core, isErrno, type Operation } from "../socket/core.js"
-import { counted, receiving, sending } from "../socket/errno.js"
-import { endOfInput, tryReadInto } from "../socket/reading.js"
+import type { Core } from "../socket/core.js"
+import { counted, isErrno, receiving, sending } from "../socket/errno.js"
+import type { Operation } from "../socket/link.js"
 import type { Payload } from "../types/socket.js"
 import { discard } from "./control.js"
 import { takeMessages } from "./inbox.js"
@@ -41,10 +41,10 @@ export const trySend = (core: Core, message: Outgoing, flags: number): number | 
   const { handle, transport } = core
   const { payload } = message
   let count: number | Errno
-  if (core.torn) return torn
-  if (core.outputEnded) return "EPIPE"
+  if (core.output.torn) return torn
+  if (core.output.ended) return "EPIPE"
   // A connection's write is under way, and must not be split.
-  if (core.outbox?.idle === false) return "ERETRY"
+  if (core.output.busy) return "ERETRY"
   if (handle.type === "stream" && flags === 0 && message.control.length === 0) {
     count = isVectors(payload)
       ? transport.sendAll(payload.filter((chunk) => chunk.length > 0))
@@ -53,7 +53,7 @@ export const trySend = (core: Core, message: Outgoing, flags: number): number | 
     if (transport !== handle) return "ENOTSUP"
     count = handle.sendMessage?.(message, flags) ?? "ENOTSUP"
   }
-  if (!isErrno(count)) core.countWritten(count)
+  if (!isErrno(count)) core.output.sent(count)
   return count
 }
 
@@ -61,10 +61,10 @@ export const trySend = (core: Core, message: Outgoing, flags: number): number | 
 const readVectors = (core: Core, vectors: ReadonlyArray<Uint8Array>): number | Errno => {
   let total = 0
   for (const vector of vectors) {
-    const count = tryReadInto(core, vector)
+    const count = core.input.tryReadInto(vector)
     if (isErrno(count)) {
       if (total === 0) return count
-      if (count !== "EAGAIN") core.fault ??= count
+      if (count !== "EAGAIN") core.noteFault(count)
       break
     }
     total += count
@@ -79,8 +79,8 @@ const readPlain = (core: Core, { buffers, flags, maxSize }: ReceiveRequest): Rea
   const vectors = buffers?.[0] ?? [own]
   const size = flags === 0
     ? readVectors(core, vectors)
-    : flags === MSG_PEEK && core.unread !== undefined
-    ? scatter(concat(core.unread.toReversed()), vectors)
+    : flags === MSG_PEEK && core.input.hasUnread
+    ? scatter(concat(core.input.unread), vectors)
     : "ENOTSUP"
   if (isErrno(size)) return size
   return size === 0 ? [] : [{ payload: own.slice(0, size), size, address: undefined, control: [], flags: 0 }]
@@ -101,12 +101,12 @@ export const tryReceiveMessages = (
       return [noMessage]
     }
     const plain = request.flags === 0 && core.registry?.capabilities.has("controlMessages") !== true
-    if (plain || core.unread !== undefined || core.transport !== handle) return readPlain(core, request)
+    if (plain || core.input.hasUnread || core.transport !== handle) return readPlain(core, request)
   }
   const messages = takeMessages(core, request, min)
   if (isErrno(messages)) return messages
-  if (messages.length === 0) return endOfInput(core) ?? messages
-  if ((request.flags & MSG_PEEK) === 0) core.countRead(messages.reduce((total, { size }) => total + size, 0))
+  if (messages.length === 0) return core.input.end() ?? messages
+  if ((request.flags & MSG_PEEK) === 0) core.input.received(messages.reduce((total, { size }) => total + size, 0))
   return messages
 }
 

@@ -46,7 +46,7 @@ export class Claims {
     const [oldest] = this.entries.keys()
     if (oldest !== undefined && this.entries.size >= maxUnclaimed) this.drop(oldest)
     this.entries.set(client, { order: this.count++, deadline: Infinity })
-    client.onClose = () => this.entries.delete(client)
+    client.closing.onClose(() => this.entries.delete(client))
   }
 
   /** The listener has been asked for the one after this. */

@@ -13,7 +13,7 @@ const bitsOf = (interest: Interest): number =>
 const held = (core: Core, wanted: number): number =>
   core.closed
     ? HungUp
-    : (core.transport.poll() | (core.unread === undefined ? 0 : Readable)) & (wanted | Failed | HungUp)
+    : (core.transport.poll() | (!core.input.hasUnread ? 0 : Readable)) & (wanted | Failed | HungUp)
 
 const toCondition = (bits: number): Condition => ({
   readable: (bits & Readable) !== 0,
@@ -49,6 +49,6 @@ export const stream = (core: Core, interest: Interest): Stream.Stream<Condition,
     Effect.catchTag("TimedOut", Effect.die),
     Stream.fromEffectRepeat,
     Stream.takeUntil(({ hangup, readable }) =>
-      hangup && !(readable && (core.unread !== undefined || (!core.closed && core.transport.available() !== 0)))
+      hangup && !(readable && (core.input.hasUnread || (!core.closed && core.transport.available() !== 0)))
     )
   )

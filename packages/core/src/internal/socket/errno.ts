@@ -4,6 +4,8 @@ import type { Driver, Errno } from "../../Driver.js"
 import * as Errors from "../../SocketError.js"
 import * as SocketMetrics from "../../SocketMetrics.js"
 
+export const isErrno = (value: unknown): value is Errno => typeof value === "string"
+
 const classes = {
   AddressInUse: [Errors.AddressInUse, "EADDRINUSE"],
   AddressNotAvailable: [Errors.AddressNotAvailable, "EADDRNOTAVAIL", "ENODEV"],

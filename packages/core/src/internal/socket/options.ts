@@ -73,7 +73,7 @@ const codecOf = (operation: string, name: string): Checked<Codec> =>
 // `linger` is ours alone: with the kernel's SO_LINGER, `close` would block the whole thread.
 const store = (core: Core, name: string, value: number): Effect.Effect<void, OptionError> =>
   core.call(setting, () => {
-    if (name === "linger") return void (core.lingerMillis = value)
+    if (name === "linger") return void core.closing.setLinger(value)
     return core.handle.setOption === undefined ? "ENOTSUP" : core.handle.setOption(name as OptionName, value)
   }, { detail: name })
 
@@ -99,7 +99,7 @@ export const getOption = <K extends keyof OptionValues>(
     Effect.map(
       core.call(
         getting,
-        () => name === "linger" ? core.lingerMillis : core.handle.getOption?.(name) ?? "ENOTSUP",
+        () => name === "linger" ? core.closing.lingerMillis : core.handle.getOption?.(name) ?? "ENOTSUP",
         { detail: name }
       ),
       (value) => codec.decode(value) as OptionValues[K]

@@ -10,9 +10,9 @@ import { failureOf, successOf } from "#effect/results"
 import { type Errno, Readable } from "../../Driver.js"
 import { type ReadError, UnexpectedEnd } from "../../SocketError.js"
 import { noBytes } from "../input/bytes.js"
-import { type Core, isErrno } from "./core.js"
-import { counted } from "./errno.js"
-import { endOfInput, readOperation } from "./reading.js"
+import type { Core } from "./core.js"
+import { counted, isErrno } from "./errno.js"
+import { readOperation } from "./reading.js"
 
 /** A value, and how many bytes it took. */
 export interface Parsed<out A> {
@@ -50,8 +50,7 @@ const append = (bytes: Uint8Array, more: Uint8Array): Uint8Array => {
 }
 
 const keep = (core: Core, bytes: Uint8Array): void => {
-  if (bytes.length > 0) (core.unread ??= []).push(bytes)
-  else if (core.unread?.length === 0) core.unread = undefined
+  if (bytes.length > 0) core.input.hold(bytes)
 }
 
 /** Puts back what a scanner's result did not take. */
@@ -69,16 +68,13 @@ const scanMore = <A, E>(core: Core, scanner: Scanner<A, E>, last: Uint8Array): E
   let paused = false
   // Gives what comes after the bytes in hand: empty at end of input.
   const fetch = (): Uint8Array | Errno => {
-    const back = core.unread?.pop()
+    const back = core.input.take()
     if (back !== undefined) return back
-    paused = !paused && core.timeout > 0 && core.transport.shouldWait(Readable)
-    const fresh = paused ? "EAGAIN" : core.transport.read()
-    if (isErrno(fresh)) return fresh
-    core.countRead(fresh.length)
-    return fresh.length === 0 ? endOfInput(core) ?? fresh : fresh
+    paused = !paused && core.waits.timeout > 0 && core.transport.shouldWait(Readable)
+    return paused ? "EAGAIN" : core.input.fetch()
   }
   const decide = (): Effect.Effect<A, E> | Errno => {
-    let bytes = core.unread?.pop() ?? noBytes
+    let bytes = core.input.take() ?? noBytes
     // Another reader may have had a turn during the wait.
     let seen = bytes === last ? bytes.length : 0
     let ended = false
@@ -96,10 +92,10 @@ const scanMore = <A, E>(core: Core, scanner: Scanner<A, E>, last: Uint8Array): E
     }
   }
   const attempt = (): Effect.Effect<A, E> | Errno => {
-    const before = core.bytesRead
+    const before = core.input.count
     const outcome = decide()
     // The driver will not tell another reader that waits about bytes which have left it.
-    if (core.unread !== undefined && core.bytesRead !== before) core.ready(Readable)
+    if (core.input.hasUnread && core.input.count !== before) core.waits.ready(Readable)
     return outcome
   }
   return Effect.flatten(core.retry(readOperation, attempt, { eager: true }))
@@ -108,10 +104,10 @@ const scanMore = <A, E>(core: Core, scanner: Scanner<A, E>, last: Uint8Array): E
 export const scan = <A, E>(core: Core, scanner: Scanner<A, E>): Effect.Effect<A, E | ReadError> =>
   Effect.suspend(() => {
     // Of many frames that came in one chunk, all but the first are found here.
-    const bytes = core.unread?.at(-1)
+    const bytes = core.input.next
     const result = bytes && scanner(bytes, 0, false)
     if (bytes === undefined || result === undefined) return scanMore(core, scanner, bytes ?? noBytes)
-    core.unread?.pop()
+    core.input.take()
     return settle(core, bytes, result)
   })
 

@@ -11,8 +11,9 @@ import { InvalidArgument } from "../../SocketError.js"
 import { type Checked, integer, invalid } from "../input/arguments.js"
 import { registryOf } from "../network/registry.js"
 import type { BindOptions } from "../types/socket.js"
-import { Core, isErrno, type Operation } from "./core.js"
-import { accepting, binding, connecting, opening } from "./errno.js"
+import { Core } from "./core.js"
+import { accepting, binding, connecting, isErrno, opening } from "./errno.js"
+import type { Operation } from "./link.js"
 
 /** Has the scope close a socket. The caller keeps interruptions away between opening it and this. */
 export const own = (core: Core): Effect.Effect<Core, never, Scope.Scope> =>
@@ -72,7 +73,7 @@ const removeIfStale = (core: Core, address: Address.Unix): Effect.Effect<void> =
     // Not `connect`, which would wait for a live listener whose backlog is full.
     Effect.flatMap(([probe]) => {
       // The portable driver learns of a full backlog only later, and then waits for room.
-      probe.timeout = 250
+      probe.waits.setTimeout(250)
       return Effect.andThen(startConnect(probe, address), finishConnect(probe))
     }),
     Effect.catchTag(
@@ -124,7 +125,7 @@ export const tryAccept = (core: Core): Core | Errno => {
       return handle
     }
     const client = new Core(handle, core.registry)
-    client.lingerMillis = core.lingerMillis
+    client.closing.setLinger(core.closing.lingerMillis)
     client.establish()
     return client
   }

@@ -107,7 +107,7 @@ const judge = (
 const negotiate = (core: Core, transport: TlsTransport, request: Request): Effect.Effect<Session, TlsError> =>
   Effect.gen(function*() {
     const { name, prepared } = request
-    const limits = { timeout: Math.min(prepared.timeout, core.timeout), eager: true, details: { target: name } }
+    const limits = { timeout: Math.min(prepared.timeout, core.waits.timeout), eager: true, details: { target: name } }
     const step = { name: operation, family: reading }
     const negotiated = yield* core.retry({ ...step, events: Readable }, () => transport.handshake(), limits)
     const chain = yield* judge(core, request, negotiated)
@@ -124,7 +124,7 @@ export const secure = <C extends Connection>(connection: C, request: Request): E
     const { name, options, prepared } = request
     const core = coreOf(connection)
     if (core.closed) return core.failClosed(operation)
-    if (core.outputEnded || core.torn || core.outbox?.idle === false) {
+    if (core.output.ended || core.output.torn || core.output.busy) {
       return Effect.fromResult(invalid(operation, "the connection's output has ended, or a write on it is unfinished"))
     }
     // RFC 6066 section 3: an IP address is never sent as the name.

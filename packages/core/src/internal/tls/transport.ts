@@ -8,7 +8,7 @@ import type { Ending, Errno, Transport, Watcher } from "../../Driver.js"
 import { Failed, HungUp, Readable, Writable } from "../../Driver.js"
 import type { Engine, EngineEvents, Negotiated } from "../../TlsProvider.js"
 import { concat, noBytes, totalLength } from "../input/bytes.js"
-import { isErrno } from "../socket/core.js"
+import { isErrno } from "../socket/errno.js"
 
 /** The most bytes that are decrypted, or encrypted, at a time. */
 const batch = 256 * 1024

@@ -12,9 +12,8 @@ import { integer } from "../input/arguments.js"
 import { toBytes } from "../input/bytes.js"
 import { waitFor } from "../socket/conditions.js"
 import type { Core } from "../socket/core.js"
-import { makeRead, putBack, readOperation, tryReadInto } from "../socket/reading.js"
+import { makeRead, readOperation } from "../socket/reading.js"
 import { exactly } from "../socket/scanning.js"
-import { endWrite, write, writeAll } from "../socket/writing.js"
 import { SocketImpl } from "./socket.js"
 
 export const TypeId: unique symbol = Symbol.for("effect-sockets/Connection")
@@ -50,7 +49,7 @@ export class ConnectionImpl<Source = unknown> implements Connection {
   }
 
   readInto(buffer: Uint8Array): Effect.Effect<number, ReadError> {
-    return this.#core.retry(readOperation, () => tryReadInto(this.#core, buffer), { eager: buffer.length === 0 })
+    return this.#core.retry(readOperation, () => this.#core.input.tryReadInto(buffer), { eager: buffer.length === 0 })
   }
 
   readExactly(count: number): Effect.Effect<Uint8Array, ReadError | UnexpectedEnd | InvalidArgument> {
@@ -58,7 +57,7 @@ export class ConnectionImpl<Source = unknown> implements Connection {
   }
 
   unread(bytes: Uint8Array): Effect.Effect<void> {
-    return Effect.sync(() => putBack(this.#core, new Uint8Array(bytes)))
+    return Effect.sync(() => this.#core.input.putBack(new Uint8Array(bytes)))
   }
 
   get readable(): Effect.Effect<void, WaitError> {
@@ -66,16 +65,16 @@ export class ConnectionImpl<Source = unknown> implements Connection {
   }
 
   write(data: Data): Effect.Effect<void, WriteError> {
-    return Effect.suspend(() => write(this.#core, toBytes(data)))
+    return Effect.suspend(() => this.#core.output.write(toBytes(data)))
   }
 
   writeAll(chunks: Iterable<Data>): Effect.Effect<void, WriteError> {
     const all = Array.from(chunks, toBytes)
-    return Effect.suspend(() => writeAll(this.#core, all))
+    return Effect.suspend(() => this.#core.output.writeAll(all))
   }
 
   get endWrite(): Effect.Effect<void, WriteError> {
-    return endWrite(this.#core)
+    return this.#core.output.end
   }
 
   get close(): Effect.Effect<void> {
@@ -90,8 +89,8 @@ export class ConnectionImpl<Source = unknown> implements Connection {
     const core = this.#core
     return sinkOf(
       (batch: ReadonlyArray<Data>) =>
-        batch.length === 1 ? write(core, toBytes(batch[0] as Data)) : writeAll(core, batch.map(toBytes)),
-      endWrite(core)
+        batch.length === 1 ? core.output.write(toBytes(batch[0] as Data)) : core.output.writeAll(batch.map(toBytes)),
+      core.output.end
     )
   }
 }

@@ -18,11 +18,10 @@ import { receiveMessage } from "../message/receiving.js"
 import { sendMessage } from "../message/sending.js"
 import { bare, receiveOperation, sendOperation, tryReceive, trySend } from "../message/transfer.js"
 import * as conditions from "../socket/conditions.js"
-import { type Core, isErrno } from "../socket/core.js"
-import { configuring, onDriver, type Origin } from "../socket/errno.js"
+import type { Core } from "../socket/core.js"
+import { configuring, isErrno, onDriver, type Origin } from "../socket/errno.js"
 import * as options from "../socket/options.js"
 import * as setup from "../socket/setup.js"
-import { shutdownOutput } from "../socket/writing.js"
 
 export const TypeId: unique symbol = Symbol.for("effect-sockets/Socket")
 
@@ -169,9 +168,9 @@ export class SocketImpl implements Api.Socket {
 
   get available(): Effect.Effect<number, Errors.OptionError> {
     return this.query("count available bytes", () => {
-      if (this.type !== "stream" && this.core.unread !== undefined) return totalLength(this.core.unread)
+      if (this.type !== "stream" && this.core.input.hasUnread) return totalLength(this.core.input.unread)
       const count = this.core.transport.available()
-      return isErrno(count) ? count : count + totalLength(this.core.unread ?? [])
+      return isErrno(count) ? count : count + totalLength(this.core.input.unread)
     })
   }
 
@@ -191,12 +190,12 @@ export class SocketImpl implements Api.Socket {
   }
 
   get timeout(): Effect.Effect<Option.Option<Duration.Duration>> {
-    return Effect.sync(() => Option.liftPredicate(Duration.millis(this.core.timeout), Duration.isFinite))
+    return Effect.sync(() => Option.liftPredicate(Duration.millis(this.core.waits.timeout), Duration.isFinite))
   }
 
   setTimeout(timeout: Duration.Input): Effect.Effect<void, Errors.InvalidArgument> {
     return Effect.map(Effect.fromResult(millis("set time-out", "timeout", timeout)), (limit) => {
-      this.core.timeout = limit
+      this.core.waits.setTimeout(limit)
     })
   }
 
@@ -249,8 +248,8 @@ export class SocketImpl implements Api.Socket {
     return this.query("shut down", () => {
       const input = side === "write" ? undefined : core.transport.shutdown("read")
       if (input !== undefined && !(input === "ENOTCONN" && core.isEstablished)) return input
-      const output = side === "read" ? undefined : shutdownOutput(core)
-      core.ready(side === "read" ? Readable : -1)
+      const output = side === "read" ? undefined : core.output.shutdown()
+      core.waits.ready(side === "read" ? Readable : -1)
       return output
     })
   }

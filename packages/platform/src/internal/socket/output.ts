@@ -15,7 +15,6 @@ import * as Socket from "#effect/Socket"
 import type { Connection } from "../../../../core/src/Connection.js"
 import { toBytes } from "../../../../core/src/internal/input/bytes.js"
 import type { Core } from "../../../../core/src/internal/socket/core.js"
-import { write, writeAll } from "../../../../core/src/internal/socket/writing.js"
 import { coreOf } from "../../../../core/src/internal/views/connection.js"
 import { Signal } from "../../../../core/src/internal/wait/signal.js"
 import { Deadline, until } from "../../../../core/src/internal/wait/waiting.js"
@@ -53,8 +52,8 @@ export class Output {
     }
     const now = (): Job["send"] =>
       typeof data === "string" || data instanceof Uint8Array
-        ? write(this.core, toBytes(data))
-        : writeAll(this.core, data.map(toBytes))
+        ? this.core.output.write(toBytes(data))
+        : this.core.output.writeAll(data.map(toBytes))
     const send = this.sending === undefined ? now() : Effect.suspend(now)
     if (send === Effect.void) return Effect.void
     const job = this.add(send, true)
@@ -67,17 +66,17 @@ export class Output {
   }
 
   /** Waits for the writes that are under way, until the peer has taken nothing for as long as the socket may linger. */
-  flush(deadline: Deadline = new Deadline(this.core.lingerMillis)): Effect.Effect<void> {
+  flush(deadline: Deadline = new Deadline(this.core.closing.lingerMillis)): Effect.Effect<void> {
     return Effect.suspend(() => {
       if (this.sending === undefined) return Effect.void
       const change = this.changes.next()
-      const before = this.core.bytesWritten
+      const before = this.core.output.count
       return deadline.remaining((left) =>
         left <= 0
           ? Effect.void
           : Effect.flatMap(
             until(change, left),
-            () => this.flush(this.core.bytesWritten === before ? deadline : undefined)
+            () => this.flush(this.core.output.count === before ? deadline : undefined)
           )
       )
     })
@@ -85,7 +84,7 @@ export class Output {
 
   /** Closes the connection: with a reset if a write is unfinished, so that the peer cannot take a part for the whole. */
   close(): void {
-    this.core.close(this.core.torn || this.sending?.carriesData === true ? "reset" : "close")
+    this.core.close(this.core.output.torn || this.sending?.carriesData === true ? "reset" : "close")
   }
 
   private giveUp(error: Socket.SocketError): void {
@@ -120,7 +119,7 @@ export class Output {
   private finish(job: Job, exit: Exit.Exit<void, Socket.SocketError>): void {
     this.sending = undefined
     // After half a write nothing more can be said, however long the peer goes on talking.
-    const failure = this.core.torn && Exit.isFailure(exit) ? Cause.findErrorOption(exit.cause) : Option.none()
+    const failure = this.core.output.torn && Exit.isFailure(exit) ? Cause.findErrorOption(exit.cause) : Option.none()
     if (Option.isSome(failure)) this.giveUp(failure.value)
     // Later, since a writer that ran in this stack could overtake those who wait their turn.
     Fibers.runLater(this.runtime, Deferred.done(job.done, exit))

@@ -1,0 +1,112 @@
+/** Who waits on a socket, for what, and for how long. It alone tells the transport what to watch. */
+import * as Effect from "#effect/Effect"
+import * as Fibers from "#effect/fibers"
+import { Failed, HungUp, Readable, type Watcher } from "../../Driver.js"
+import { noted, type Subscribe, until } from "../wait/waiting.js"
+import type { Link } from "./link.js"
+
+interface Waiter {
+  readonly events: number
+  readonly wake: () => void
+}
+
+export class Waits implements Watcher {
+  private limit = Infinity
+  /** Counts calls of `ready`, so that a wait can tell that one came before it had subscribed. */
+  private epoch = 0
+  private waiters: Set<Waiter> | undefined = undefined
+  private parked: (() => void) | undefined = undefined
+  private watched = 0
+
+  constructor(private readonly link: Link) {}
+
+  /** The socket's time-out, in milliseconds. */
+  get timeout(): number {
+    return this.limit
+  }
+
+  setTimeout(millis: number): void {
+    this.limit = millis
+  }
+
+  /** Waits for readiness that comes after `epoch`, for the close, or for `millis`. */
+  wait(operation: string, events: number, epoch: number, millis: number = Infinity): Effect.Effect<void> {
+    if (events === Readable && millis === Infinity && this.canPark) return this.park(Effect.void, epoch)
+    return noted([this.link.handle], operation, until(this.subscribe(events, epoch), millis))
+  }
+
+  /**
+   * The commonest wait, for input with no time-out, at half the price: it goes straight on to `next`, and has no clean-up
+   * for an interruption. There is room for one. If that is left behind, it only keeps the socket watched.
+   */
+  park<A, E>(next: Effect.Effect<A, E>, epoch: number = this.expect(Readable)): Effect.Effect<A, E> {
+    if (!this.canPark) return Effect.andThen(this.wait("read", Readable, epoch), next)
+    return Fibers.park((resume) => {
+      if (this.epoch !== epoch || this.link.closed || this.parked !== undefined) return resume(next)
+      this.parked = () => resume(next)
+      this.watch(this.watched | Readable)
+    })
+  }
+
+  private get canPark(): boolean {
+    return this.parked === undefined && this.link.handle.noteWait === undefined
+  }
+
+  /** One call of `wake`, at readiness that comes after `epoch` or at the close. */
+  subscribe(events: number, epoch: number = this.epoch): Subscribe {
+    return (wake) => {
+      const waiter = { events, wake }
+      if (this.epoch !== epoch || this.link.closed) wake()
+      else {
+        ;(this.waiters ??= new Set()).add(waiter)
+        this.watch(this.watched | events)
+      }
+      return () => {
+        if (this.waiters?.delete(waiter) === true) this.ready(0)
+      }
+    }
+  }
+
+  /**
+   * Subscribing comes a few steps after the try that blocked, and readiness in between must not be missed. So the
+   * interest starts with the try.
+   */
+  expect(events: number): number {
+    this.watch(this.watched | events)
+    return this.epoch
+  }
+
+  ready(events: number): void {
+    this.epoch = (this.epoch + 1) | 0
+    const woken = (events & (Failed | HungUp)) === 0 ? events : -1
+    const parked = this.parked
+    if (parked !== undefined && (woken & Readable) !== 0) {
+      this.parked = undefined
+      parked()
+    }
+    if (this.waiters !== undefined && this.waiters.size > 0) {
+      for (const waiter of [...this.waiters]) {
+        const concerned = this.link.closed || (waiter.events & woken) !== 0
+        if (concerned && this.waiters.delete(waiter)) waiter.wake()
+      }
+    }
+    this.watch(this.wanted())
+  }
+
+  /** Lets go of the transport, before it is closed or covered by another. The next `ready` takes up the watch again. */
+  unwatch(): void {
+    this.watch(0)
+  }
+
+  private wanted(): number {
+    let events = this.parked === undefined ? 0 : Readable
+    if (this.waiters !== undefined) { for (const waiter of this.waiters) events |= waiter.events }
+    return events
+  }
+
+  private watch(events: number): void {
+    if (events === this.watched || this.link.closed) return
+    this.watched = events
+    this.link.transport.watch(events, this)
+  }
+}
