@@ -1,6 +1,7 @@
 import { Effect, Fiber, Option, Stream } from "#effect"
 import { expect } from "@effect/vitest"
 import { Connection, Framing, type SocketError } from "effect-sockets"
+import { merge, repeatN } from "../support/effects.js"
 import {
   connectedPair,
   flood,
@@ -21,7 +22,7 @@ const gone = /^(BrokenPipe|ConnectionReset)$/
 
 /** Writes until that fails, but no more than 64 MiB. */
 const writeOn = (connection: Connection.Connection) =>
-  outcomeOf(Effect.repeatN(connection.write(new Uint8Array(64 * 1024)), 1023))
+  outcomeOf(repeatN(connection.write(new Uint8Array(64 * 1024)), 1023))
 
 for (const transport of transports) {
   const pair = connectedPair(transport)
@@ -40,7 +41,7 @@ for (const transport of transports) {
     test("endWrite twice is fine, and a write after it is BrokenPipe", () =>
       Effect.gen(function*() {
         const [client, server] = yield* pair
-        yield* Effect.repeatN(client.endWrite, 1)
+        yield* repeatN(client.endWrite, 1)
         expect(yield* outcomeOf(client.write("x"))).toBe("BrokenPipe")
         expect(yield* server.read).toEqual(Option.none())
       }))
@@ -84,7 +85,7 @@ for (const transport of transports) {
         yield* Effect.andThen(server.write("!"), client.readable)
         yield* server.socket.abort
         expect(yield* writeOn(client)).toMatch(gone)
-        const waiting = yield* Effect.merge(Effect.mapBoth(client.readExactly(1), {
+        const waiting = yield* merge(Effect.mapBoth(client.readExactly(1), {
           onFailure: (error) => error._tag,
           onSuccess: text
         }))

@@ -1,6 +1,7 @@
 /** Connected sockets for conformance tests, made from `Socket` alone. */
 import { Effect, Option, Stream } from "#effect"
 import { Connection, Socket } from "effect-sockets"
+import { repeatN } from "../support/effects.js"
 import { socketPath } from "./harness.js"
 
 /** The kinds of byte stream. */
@@ -67,4 +68,4 @@ export const patterned = (length: number, seed = 0) => {
 
 /** Forks an effect, and lets it run until it waits. */
 export const started = <A, E, R>(effect: Effect.Effect<A, E, R>) =>
-  Effect.tap(Effect.forkChild(effect), Effect.repeatN(Effect.yieldNow, 5))
+  Effect.tap(Effect.forkChild(effect), repeatN(Effect.yieldNow, 5))

@@ -1,6 +1,7 @@
 import { Effect, Fiber, Metric, Option, Random, Stream } from "#effect"
 import { expect } from "@effect/vitest"
 import { Connection, SocketMetrics } from "effect-sockets"
+import { forkAll, repeatN } from "../support/effects.js"
 import {
   connectedPair,
   flood,
@@ -21,11 +22,11 @@ const counted = (counter: Metric.Counter<number>) => Effect.map(Metric.value(cou
 const writeInPieces = (connection: Connection.Connection, data: Uint8Array, seed: number) =>
   Effect.gen(function*() {
     for (let offset = 0; offset < data.length;) {
-      const size = Math.round(2 ** (yield* Random.nextRange(0, 14)))
+      const size = Math.round(2 ** (yield* Random.nextBetween(0, 14)))
       yield* connection.write(data.subarray(offset, offset += size))
     }
     yield* connection.endWrite
-  }).pipe(Effect.withRandom(Random.make(seed)))
+  }).pipe((writing) => Random.withSeed(writing, seed))
 
 for (const transport of transports) {
   const pair = connectedPair(transport)
@@ -213,9 +214,9 @@ for (const transport of transports) {
         const writer = (id: number) => {
           const record = new Uint8Array(100_000).fill(id)
           const once = id % 2 ? client.write(record) : client.writeAll([record.subarray(0, 9), record.subarray(9)])
-          return Effect.repeatN(once, 9)
+          return repeatN(once, 9)
         }
-        yield* Effect.forkAll(Array.from({ length: 10 }, (_, id) => writer(id)))
+        yield* forkAll(Array.from({ length: 10 }, (_, id) => writer(id)))
         const counts = new Array<number>(10).fill(0)
         for (let count = 0; count < 100; count++) {
           const record = yield* server.readExactly(100_000)

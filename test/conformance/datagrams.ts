@@ -2,6 +2,7 @@
 import { Effect } from "#effect"
 import { expect } from "@effect/vitest"
 import { Address, Datagram, type Driver, type Message, Socket } from "effect-sockets"
+import { every } from "../support/effects.js"
 import { outcomeOf, text } from "./connected.js"
 import { can, portableOnDeno } from "./harness.js"
 
@@ -11,7 +12,7 @@ export const needing = <A, E extends { readonly _tag: string }, R>(
   test: Effect.Effect<A, E, R>
 ) =>
   Effect.gen(function*() {
-    if (yield* Effect.every(capabilities, can)) yield* test
+    if (yield* every(capabilities, can)) yield* test
     else expect(yield* outcomeOf(test)).toBe("Unsupported")
   })
 

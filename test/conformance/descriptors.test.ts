@@ -2,6 +2,7 @@ import { Effect, Fiber, Metric, Schedule, type Scope } from "#effect"
 import { expect } from "@effect/vitest"
 import { type Network, Socket, SocketMetrics } from "effect-sockets"
 import { closeSync, fstatSync, openSync, readdirSync, readFileSync, readlinkSync } from "node:fs"
+import { merge } from "../support/effects.js"
 import { connectedPair, flood, listening, readText, started, transports, unbound } from "./connected.js"
 import { can, onEachDriver } from "./harness.js"
 
@@ -30,7 +31,7 @@ const dwindled = (before: ReadonlyMap<number, string>, count: number) =>
   Effect.sync(() => newSince(before)).pipe(
     Effect.filterOrFail((fds) => fds.length <= count, (fds) => fds),
     Effect.retry({ schedule: Schedule.spaced(5), times: 2000 }),
-    Effect.merge
+    merge
   )
 
 /** Runs `body` in a scope of its own, while the Layer stays. */

@@ -1,5 +1,6 @@
 /** A full dial (SRV, both families, a race, a proxy, TLS), stopped at every step and in every way. */
-import { Effect, Exit, Option, Supervisor, Tracer } from "#effect"
+import { Effect, Exit, Option, Tracer } from "#effect"
+import { census } from "#effect/test/fibers"
 import { describe, expect, it } from "@effect/vitest"
 import { Client, ProxyResolver, SocketError, Tls } from "effect-sockets"
 import type { SimNetwork } from "effect-sockets/testing"
@@ -39,8 +40,8 @@ describe("a full dial", () => {
           for (let step = 0, reached = true; reached; step++) {
             yield* Effect.scoped(Effect.gen(function*() {
               const { events, onEvent, tags } = recorder()
-              const fibers = yield* Supervisor.track
-              const { delay, exit } = yield* interruptedAt(step, Effect.supervised(dial({ onEvent }), fibers))
+              const fibers = yield* census
+              const { delay, exit } = yield* interruptedAt(step, fibers.watch(dial({ onEvent })))
               reached = delay !== undefined
               const last = events.at(-1)
               // In its last few steps the connection is already the scope's, as with any `acquireRelease`.
@@ -52,7 +53,7 @@ describe("a full dial", () => {
                 delay: delay ?? 0,
                 failed: Exit.isFailure(exit) && !Exit.hasInterrupts(exit),
                 sockets: handedOver ? Math.max(0, sockets - 1) : sockets,
-                fibers: (yield* fibers.value).length,
+                fibers: yield* fibers.running,
                 last: last?._tag ?? "Complete"
               }).toEqual({ step, delay: 0, failed: false, sockets: 0, fibers: 0, last: "Complete" })
               lastEvents.add(tags.at(-2))

@@ -1,6 +1,7 @@
 import { Effect, Fiber, Option, Stream } from "#effect"
 import { expect } from "@effect/vitest"
 import { Framing } from "effect-sockets"
+import { forkAll } from "../support/effects.js"
 import { connectedPair, outcomeOf, patterned, readText, some, started, text, transports } from "./connected.js"
 import { onEachDriver } from "./harness.js"
 
@@ -20,7 +21,7 @@ for (const transport of transports) {
       Effect.gen(function*() {
         const [client, server] = yield* pair
         const frames = [0, 1, 70_000, 1024 * 1024].map((size) => patterned(size, size))
-        yield* Effect.forkAll(frames.map((frame) => Framing.lengthPrefixed(client).write(frame)))
+        yield* forkAll(frames.map((frame) => Framing.lengthPrefixed(client).write(frame)))
         const got = yield* Effect.replicateEffect(some(Framing.lengthPrefixed(server).read), frames.length)
         expect(got.map(({ length }) => length).sort((a, b) => a - b)).toEqual(frames.map(({ length }) => length))
         for (const frame of got) expect(Buffer.compare(frame, patterned(frame.length, frame.length))).toBe(0)

@@ -1,6 +1,7 @@
 import { Clock, Effect, Fiber, pipe } from "#effect"
 import { expect } from "@effect/vitest"
 import { Client, type Connection, Handler, Listener, ProxyProtocol, Service } from "effect-sockets"
+import { repeatN } from "../support/effects.js"
 import { echo, roundTrip } from "../support/servers.js"
 import { connectedPair, flood, outcomeOf, readText, started } from "./connected.js"
 import { onEachDriver } from "./harness.js"
@@ -67,7 +68,7 @@ onEachDriver("an idle time-out", (test, driver) => {
     test(`starts again at traffic that only goes ${direction}, and is at most a quarter late`, () =>
       Effect.gen(function*() {
         const [client, server] = yield* connectedPair()
-        const trickle = (c: Connection.Connection) => Effect.repeatN(Effect.delay(c.write("."), "59 seconds"), 9)
+        const trickle = (c: Connection.Connection) => repeatN(Effect.delay(c.write("."), "59 seconds"), 9)
         if (direction === "in") yield* Effect.forkChild(trickle(client))
         const handler = (c: Connection.Connection) =>
           Effect.andThen(direction === "out" ? trickle(c) : Effect.void, readText(c))
@@ -104,7 +105,7 @@ onEachDriver("a limit for each peer", (test) => {
       expect(yield* readText(yield* Client.connect(listener.localAddress))).toBe("127.0.0.1/32 already has 2")
       yield* first.endWrite
       // The echo ends its output a step before its handler ends.
-      yield* Effect.andThen(readText(first), Effect.repeatN(Effect.yieldNow, 5))
+      yield* Effect.andThen(readText(first), repeatN(Effect.yieldNow, 5))
       yield* served
     }))
 

@@ -1,6 +1,7 @@
 import { Effect, Exit, Fiber, Scope, Stream } from "#effect"
 import { expect } from "@effect/vitest"
 import { Client, Listener, Socket, SocketError } from "effect-sockets"
+import { repeatN } from "../support/effects.js"
 import { listening, outcomeOf, readText, some, started, text, unbound } from "./connected.js"
 import { can, needingIpv6Only, onEachDriver, portableOnDeno, socketPath } from "./harness.js"
 
@@ -62,7 +63,7 @@ onEachDriver("Listener", (test) => {
         const waiting = yield* started(listener.accept)
         const socket = yield* Socket.make({ family: "ipv4" })
         yield* socket.startConnect(listener.localAddress)
-        yield* steps % 2 === 0 ? Effect.repeatN(Effect.yieldNow, steps) : socket.conditionWait("writable")
+        yield* steps % 2 === 0 ? repeatN(Effect.yieldNow, steps) : socket.conditionWait("writable")
         const exit = yield* Fiber.interrupt(waiting)
         const accepted = Exit.isSuccess(exit) ? exit.value : yield* listener.accept
         yield* socket.finishConnect

@@ -1,4 +1,4 @@
-import { Cause, Effect, Fiber, Queue } from "#effect"
+import { Cause, Effect, Fiber, Option, Queue } from "#effect"
 import { expect } from "@effect/vitest"
 import { Client, type Connection, Listener, ProxyProtocol, Service, Tls } from "effect-sockets"
 import { ca, localhost } from "../support/certificates.js"
@@ -95,7 +95,10 @@ onEachDriver("the PROXY protocol", (test) => {
       yield* Service.make(
         listener.connections,
         ProxyProtocol.handler((c) => c.write(c.remoteAddress.toString()), { trusted, timeout: "1 minute" }),
-        { onError: (cause) => Queue.offer(failures, Cause.isFailType(cause) ? cause.error._tag : Cause.pretty(cause)) }
+        {
+          onError: (cause) =>
+            Queue.offer(failures, Option.getOrUndefined(Cause.findErrorOption(cause))?._tag ?? Cause.pretty(cause))
+        }
       )
       const silent = yield* Client.connect(listener.localAddress)
       const cases = [

@@ -1,6 +1,9 @@
-import { Cause, Context, Deferred, Effect, Exit, Fiber, FiberRef, Layer, Option, Queue, Stream } from "#effect"
+import { Cause, Context, Deferred, Effect, Exit, Fiber, Layer, Option, Queue, Stream } from "#effect"
+import * as Fibers from "#effect/fibers"
+import { fiberLocal } from "#effect/test/fibers"
 import { expect } from "@effect/vitest"
 import { Client, Connection, Listener, Service } from "effect-sockets"
+import { repeatN } from "../support/effects.js"
 import { capturedLogs } from "../support/logs.js"
 import { connectedPair, outcomeOf, readText, some, started, text } from "./connected.js"
 import { can, onEachDriver } from "./harness.js"
@@ -93,10 +96,10 @@ for (const [kind, feed] of Object.entries(feeds)) {
         )
         const client = yield* call("1")
         const { answer } = yield* Queue.take(calls)
-        yield* Fiber.interruptFork(serving)
+        Fibers.interruptSoon(serving)
         yield* settle
         expect(yield* outcomeOf(Client.connect(listener.localAddress))).toBe("ConnectionRefused")
-        expect(yield* Fiber.poll(serving)).toEqual(Option.none())
+        expect(Fibers.poll(serving)).toBeUndefined()
         yield* answer
         expect(yield* readText(client)).toBe("re: 1")
         expect(Exit.hasInterrupts(yield* Fiber.await(serving))).toBe(true)
@@ -148,13 +151,13 @@ for (const [kind, feed] of Object.entries(feeds)) {
         expect(yield* service.counts).toMatchObject({ started: 4, failed: 3 })
       }))
 
-    test("a handler's FiberRefs, children and scope end with it", () =>
+    test("a handler's fiber-local state, children and scope end with it", () =>
       Effect.gen(function*() {
         const listener = yield* Listener.listen("127.0.0.1:0")
-        const ref = yield* FiberRef.make("clean")
+        const swap = fiberLocal("clean")
         yield* Service.make(feed(listener.connections), (c) =>
           Effect.gen(function*() {
-            yield* c.write(yield* FiberRef.getAndSet(ref, "dirty"))
+            yield* c.write(yield* swap("dirty"))
             yield* Effect.addFinalizer(() => Effect.orDie(c.write(", scope closed")))
             yield* started(Effect.onInterrupt(Effect.never, () => Effect.orDie(c.write(", child interrupted"))))
           }), { workers: 1 })
@@ -190,10 +193,10 @@ onEachDriver("Service", (test) => {
       )
       const clients = yield* Effect.forEach(["1", "2", "3"], call)
       yield* settle
-      yield* Fiber.interruptFork(serving)
+      Fibers.interruptSoon(serving)
       yield* settle
       expect(yield* listener.addresses).toEqual([])
-      yield* Effect.repeatN(Effect.flatMap(Queue.take(calls), ({ answer }) => answer), 2)
+      yield* repeatN(Effect.flatMap(Queue.take(calls), ({ answer }) => answer), 2)
       expect(yield* Effect.forEach(clients, readText)).toEqual(["re: 1", "re: 2", "re: 3"])
     }))
 
@@ -242,7 +245,7 @@ onEachDriver("Service", (test) => {
     Effect.gen(function*() {
       const [client, server] = yield* connectedPair()
       yield* Service.serve(Stream.succeed(server), () => Effect.fail("no"), {
-        onError: (cause, c) => Effect.orDie(c.write(`sorry: ${[...Cause.failures(cause)].join()}`))
+        onError: (cause, c) => Effect.orDie(c.write(`sorry: ${Option.getOrNull(Cause.findErrorOption(cause))}`))
       })
       expect(yield* readText(client)).toBe("sorry: no")
     }))

@@ -1,6 +1,7 @@
 import { Effect, Exit, Fiber, Scope } from "#effect"
 import { expect } from "@effect/vitest"
 import { Connection, ControlMessage, Framing, Socket } from "effect-sockets"
+import { every } from "../support/effects.js"
 import { connectedPair, listening, outcomeOf, readText, socketPair, started, text, unbound } from "./connected.js"
 import { needing, udpPair, unixPair } from "./datagrams.js"
 import { onEachDriver } from "./harness.js"
@@ -114,7 +115,7 @@ onEachDriver("Socket messages", (test) => {
       const descriptorScope = yield* Scope.make()
       const messages = yield* b.receiveMessages({ min: 2, descriptorScope })
       expect(messages.map((message) => ControlMessage.descriptors(message).length)).toEqual([1, 2])
-      expect(yield* Effect.every(tracers, isOpen)).toBe(true)
+      expect(yield* every(tracers, isOpen)).toBe(true)
       yield* Scope.close(descriptorScope, Exit.void)
       yield* allClosed(tracers)
     })))

@@ -1,6 +1,7 @@
 import { Duration, Effect } from "#effect"
 import { expect } from "@effect/vitest"
 import { Address, Network, Socket } from "effect-sockets"
+import { merge } from "../support/effects.js"
 import { listening, outcomeOf, socketPair, unbound } from "./connected.js"
 import { can, onEachDriver } from "./harness.js"
 
@@ -29,7 +30,7 @@ onEachDriver("Socket options", (test) => {
       Effect.gen(function*() {
         const { address } = yield* listening()
         const socket = yield* unbound()
-        const refusal = yield* Effect.merge(socket.setOptions({ [name]: values[name] }))
+        const refusal = yield* merge(socket.setOptions({ [name]: values[name] }))
         if (refusal instanceof Error) {
           expect(yield* can("allOptions")).toBe(false)
           expect(refusal).toMatchObject({ _tag: "Unsupported", driver: (yield* Network.Network).driver })

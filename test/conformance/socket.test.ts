@@ -1,6 +1,7 @@
 import { Effect, Fiber, Option, Stream } from "#effect"
 import { expect } from "@effect/vitest"
 import { Address, Connection, Socket, type SocketError } from "effect-sockets"
+import { repeatN } from "../support/effects.js"
 import { flood, listening, outcomeOf, readText, socketPair, started, text, transports, unbound } from "./connected.js"
 import { can, onEachDriver, socketPath } from "./harness.js"
 
@@ -152,7 +153,7 @@ for (const transport of transports) {
         expect(yield* outcomeOf(server.tryReceive(new Uint8Array(1)))).toBe("WouldBlock")
         const data = flood()
         expect(yield* client.trySend(data)).toBeLessThan(data.length)
-        expect(yield* outcomeOf(Effect.repeatN(client.trySend(data), 1000))).toBe("WouldBlock")
+        expect(yield* outcomeOf(repeatN(client.trySend(data), 1000))).toBe("WouldBlock")
       }))
 
     test("times out only while it has a time-out, and is of use afterwards", () =>

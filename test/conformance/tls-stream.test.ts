@@ -1,6 +1,7 @@
 import { Effect, Fiber, Option } from "#effect"
 import { expect } from "@effect/vitest"
 import { Connection } from "effect-sockets"
+import { repeatN } from "../support/effects.js"
 import { connectedPair, flood, outcomeOf, patterned, readText, readToEnd, some, started, text } from "./connected.js"
 import { onEachDriver } from "./harness.js"
 import { relayedPair, secure, securedPair } from "./secured.js"
@@ -147,7 +148,7 @@ onEachDriver("a connection under TLS", (test) => {
     Effect.gen(function*() {
       const [client, server] = yield* securedPair()
       yield* server.socket.abort
-      const outcome = yield* outcomeOf(Effect.repeatN(client.write(new Uint8Array(100_000)), 1000))
+      const outcome = yield* outcomeOf(repeatN(client.write(new Uint8Array(100_000)), 1000))
       expect(["ConnectionReset", "BrokenPipe"]).toContain(outcome)
     }))
 

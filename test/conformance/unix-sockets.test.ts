@@ -1,4 +1,5 @@
 import { Effect, Fiber, Option, Stream } from "#effect"
+import * as Fibers from "#effect/fibers"
 import { expect } from "@effect/vitest"
 import { Address, ControlMessage, Datagram, Socket } from "effect-sockets"
 import { randomUUID } from "node:crypto"
@@ -113,7 +114,7 @@ onEachDriver("Unix sockets", (test, driver) => {
           const all = numbers(5000).map((payload) => ({ payload, address }))
           const { sent } = yield* sender.sendMessages(all, { timeout: 0 })
           const waiting = yield* started(sender.sendMessages(all.slice(sent, sent + 30)))
-          expect(yield* Fiber.poll(waiting)).toEqual(Option.none())
+          expect(Fibers.poll(waiting)).toBeUndefined()
           expect(texts(yield* Stream.runCollect(Stream.take(server.messages, sent + 30)))).toEqual(numbers(sent + 30))
           expect((yield* Fiber.join(waiting)).sent).toBe(30)
         })

@@ -1,5 +1,6 @@
 /** Generated settings and URIs, put to GIO and to this library. They avoid the departures that docs/proxies.md lists. */
-import { Effect, Logger, LogLevel } from "#effect"
+import { Effect } from "#effect"
+import { logsFrom } from "#effect/test/logs"
 import { expect, it } from "@effect/vitest"
 import { Endpoint, ProxyResolver } from "effect-sockets"
 import { NodeResolver } from "effect-sockets/node"
@@ -77,7 +78,7 @@ it.effect("chooses the routes that GIO chooses", () =>
       const ours = yield* orRefused(Effect.map(lookup(uri), (routes) => routes.map(ProxyResolver.format)))
       expect(ours, `${uri} with ${ignoreHosts.join()}`).toEqual(answers[index])
     }
-  }).pipe(Effect.provide(Logger.minimumLogLevel(LogLevel.Error))))
+  }).pipe(Effect.provide(logsFrom("Error"))))
 
 it.effect("reads the endpoints that GIO reads", () =>
   Effect.gen(function*() {

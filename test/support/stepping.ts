@@ -1,32 +1,32 @@
-import { Clock, Effect, Fiber, FiberRef, type Scheduler } from "#effect"
+import { Clock, Effect, Fiber } from "#effect"
 import * as Fibers from "#effect/fibers"
+import { stepped } from "#effect/test/fibers"
 import * as Time from "#effect/time"
 import { expect } from "@effect/vitest"
 
 /** Runs an effect in a fiber, and interrupts that just before a step that it or any of its descendants takes. */
 export const interruptedAt = <A, E, R>(step: number, effect: Effect.Effect<A, E, R>) =>
   Effect.gen(function*() {
-    const [inner, clock] = yield* Effect.all([FiberRef.get(FiberRef.currentScheduler), Time.clock])
+    const clock = yield* Time.clock
+    const soon = yield* Effect.withFiber<(task: () => void) => void>((own) => Effect.succeed(Fibers.queueOf(own)))
     let steps = 0
     let at: number | undefined
     let turnsToMiss = 0
-    const later = (turns: number, task: Scheduler.Task): void =>
-      turns === 0 ? task() : inner.scheduleTask(() => later(turns - 1, task), 0)
-    const scheduler: Scheduler.Scheduler = {
-      scheduleTask: (task) => {
-        later(1 + turnsToMiss, task)
-        turnsToMiss = 0
-      },
-      shouldYield: (running) => {
-        if (steps++ !== step) return inner.shouldYield(running)
-        at = Time.wallMillis(clock)
-        Fibers.interruptSoon(fiber)
-        // An interruption takes some turns to travel down to a descendant, which stays where it is meanwhile.
-        turnsToMiss = 50
-        return 0
-      }
+    const later = (turns: number, task: () => void) => (): void => turns === 0 ? task() : soon(later(turns - 1, task))
+    const postpone = (task: () => void) => {
+      const turns = turnsToMiss
+      turnsToMiss = 0
+      return later(turns, task)
     }
-    const fiber: Fiber.Fiber<A, E> = yield* Effect.forkChild(Effect.withScheduler(effect, scheduler))
+    const beforeStep = (): boolean => {
+      if (steps++ !== step) return false
+      at = Time.wallMillis(clock)
+      Fibers.interruptSoon(fiber)
+      // An interruption takes some turns to travel down to a descendant, which stays where it is meanwhile.
+      turnsToMiss = 50
+      return true
+    }
+    const fiber: Fiber.Fiber<A, E> = yield* Effect.forkChild(stepped(effect, beforeStep, postpone))
     const exit = yield* Fiber.await(fiber)
     return { exit, delay: at === undefined ? undefined : (yield* Clock.currentTimeMillis) - at }
   })

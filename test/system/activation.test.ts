@@ -1,4 +1,5 @@
-import { ConfigProvider, Effect } from "#effect"
+import { Effect } from "#effect"
+import { withVariables } from "#effect/test/config"
 import { expect, layer } from "@effect/vitest"
 import { Client, Datagram, Listener } from "effect-sockets"
 import { NodeActivation, NodeNetwork } from "effect-sockets/node"
@@ -11,7 +12,7 @@ const ours = String(process.pid)
 
 /** None of these settings may come as far as a descriptor, since this process was given none. */
 const adoptWith = (settings: Record<string, string>, names?: ReadonlyArray<string>) =>
-  Effect.withConfigProvider(NodeActivation.adopt(names), ConfigProvider.fromMap(new Map(Object.entries(settings))))
+  withVariables(settings)(NodeActivation.adopt(names))
 
 /** Starts the program as a service manager would. */
 const activate = (descriptors: ReadonlyArray<number | "pipe">, names: string, wanted: ReadonlyArray<string> = []) =>

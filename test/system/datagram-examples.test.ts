@@ -1,8 +1,10 @@
-import { Effect, Fiber, Stream } from "#effect"
+import { Effect, Stream } from "#effect"
+import * as Fibers from "#effect/fibers"
 import { expect, it } from "@effect/vitest"
 import { Client, Datagram } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
 import { join } from "node:path"
+import { repeatN } from "../support/effects.js"
 import { startScript, temporaryDirectory } from "../support/processes.js"
 
 it.scopedLive("the statsd collector sums counters, keeps gauges, averages timers and counts what it refuses", () =>
@@ -36,7 +38,7 @@ it.scopedLive("a client that keeps connecting is always served, through two rest
     const client = yield* ask.pipe(
       Effect.map((pid) => answers.add(pid)),
       Effect.delay(5),
-      Effect.repeatN(20_000),
+      (send) => repeatN(send, 20_000),
       Effect.forkChild
     )
 
@@ -48,6 +50,6 @@ it.scopedLive("a client that keeps connecting is always served, through two rest
       pids.push(next.process.pid)
       server = next
     }
-    expect((yield* Fiber.status(client))._tag).not.toBe("Done")
+    expect(Fibers.poll(client)).toBeUndefined()
     expect([...answers]).toEqual(pids)
   }).pipe(Effect.provide(NodeNetwork.layerNative)))

@@ -4,6 +4,7 @@ import { Client, Framing } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
 import { type AddressInfo, connect, createServer, type Socket } from "node:net"
 import { connect as connectTls } from "node:tls"
+import { repeatN } from "../support/effects.js"
 import { start } from "../support/processes.js"
 
 export const MiB = 1024 * 1024
@@ -100,7 +101,7 @@ export const floodUntilStalled = (socket: Socket) =>
     next()
     for (let before = 0; before !== sent;) {
       before = sent
-      yield* Effect.repeatN(ask("ping"), 99)
+      yield* repeatN(ask("ping"), 99)
     }
     stalled = true
     return sent

@@ -4,6 +4,7 @@ import { expect, layer } from "@effect/vitest"
 import { ProxyProtocol } from "effect-sockets"
 import { createSocket } from "node:dgram"
 import type { Socket } from "node:net"
+import { repeatN } from "../support/effects.js"
 import {
   ask,
   askUntil,
@@ -163,9 +164,9 @@ for (const driver of ["native", "portable"]) {
           )
         const payload = Buffer.alloc(60_000)
         // A question after each few, so that a driver which queues them itself gets to see them all.
-        const burst = Effect.andThen(Effect.repeatN(send(payload), 2), ask("ping"))
+        const burst = Effect.andThen(repeatN(send(payload), 2), ask("ping"))
         const bursts = Math.ceil(1.25 * growthCap / (3 * payload.length))
-        yield* Effect.repeatN(burst, bursts - 1)
+        yield* repeatN(burst, bursts - 1)
         expect(Number(yield* ask("datagram.dropped"))).toBeGreaterThan(bursts)
         const kept = (yield* ask("datagram.sizes")).split(",")
         expect(new Set(kept)).toEqual(new Set(["60000"]))
@@ -207,7 +208,7 @@ for (const driver of ["native", "portable"]) {
       Effect.gen(function*() {
         const data = Buffer.alloc(MiB)
         for (const client of yield* dialMany("few", 100)) client.end(data)
-        yield* Effect.repeatN(ask("ping"), 99)
+        yield* repeatN(ask("ping"), 99)
         expect(yield* askUntil("few.busy", (busy) => Number(busy) >= 4)).toBe("4")
         yield* ask("wake")
         expect(yield* outcomes("few", 100)).toEqual(times(100, String(data.length)))

@@ -1,4 +1,5 @@
-import { Clock, ConfigProvider, Duration, Effect, Fiber, identity, Layer, Queue, type Scope, Stream } from "#effect"
+import { Clock, Duration, Effect, Fiber, identity, Layer, Queue, type Scope, Stream } from "#effect"
+import { settingOf, withVariables } from "#effect/test/config"
 import { expect, it } from "@effect/vitest"
 import { Client, type Connection, Listener, Service } from "effect-sockets"
 import type { NodeNetwork } from "effect-sockets/node"
@@ -206,8 +207,7 @@ scenario(
 
 it.effect("settings are read from Config as people type them", () =>
   Effect.gen(function*() {
-    const read = (entries: Record<string, string>) =>
-      ConfigProvider.fromMap(new Map(Object.entries(entries))).load(Service.config)
+    const read = (entries: Record<string, string>) => withVariables(entries)(Service.config)
     expect(yield* read({})).toEqual({})
     expect(
       yield* read({
@@ -219,5 +219,7 @@ it.effect("settings are read from Config as people type them", () =>
       })
     )
       .toEqual({ workers: 8, whenFull: "shed", drainTimeout: Duration.seconds(5), span: true })
-    expect(JSON.stringify(yield* Effect.flip(read({ WORKERS: "0" })))).toMatch(/WORKERS.*a count above 0/)
+    const error = yield* Effect.flip(read({ WORKERS: "0" }))
+    expect(settingOf(error)).toBe("WORKERS")
+    expect(error.message).toContain("a count above 0")
   }))

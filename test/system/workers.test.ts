@@ -1,5 +1,6 @@
-import { Effect, Exit, Fiber, Logger, Option, Queue, Schedule, Scope } from "#effect"
+import { Effect, Exit, Fiber, Option, Queue, Schedule, Scope } from "#effect"
 import * as Fibers from "#effect/fibers"
+import { logsFrom } from "#effect/test/logs"
 import { describe, expect, layer } from "@effect/vitest"
 import { type Address, Client, Framing, Socket } from "effect-sockets"
 import { NodeNetwork, NodeWorkers } from "effect-sockets/node"
@@ -105,10 +106,10 @@ layer(NodeNetwork.layerNative, { excludeTestServices: true })("workers", (it) =>
   it.scoped("end for good when the restart schedule does", () =>
     Effect.gen(function*() {
       const address = yield* reserved
-      const workers = yield* NodeWorkers.make(entry, { count: 1, args: [address], restart: Schedule.stop })
+      const workers = yield* NodeWorkers.make(entry, { count: 1, args: [address], restart: Schedule.recurs(0) })
       yield* (yield* visit(address)).connection.write("exit\n")
       expect(yield* Effect.flip(workers.join)).toMatchObject({ _tag: "WorkerFailed", index: 0, status: 3 })
-    }).pipe(Effect.provide(Logger.remove(Logger.defaultLogger))), slow)
+    }).pipe(Effect.provide(logsFrom("None"))), slow)
 
   it.scoped("are not started with a wrong option", () =>
     Effect.gen(function*() {

@@ -1,4 +1,4 @@
-import type { Config, ConfigError, Effect, Layer, Result } from "#effect"
+import type { Config, Effect, Layer, Result } from "#effect"
 import { Address, Endpoint, ProxyResolver, type Resolver, type SocketError } from "effect-sockets"
 import { NodeResolver } from "effect-sockets/node"
 import { expectTypeOf, it } from "vitest"

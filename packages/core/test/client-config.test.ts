@@ -1,9 +1,10 @@
-import { Config, ConfigProvider, Duration, Effect, Result } from "#effect"
+import { Config, Duration, Effect, Result } from "#effect"
+import { withVariables } from "#effect/test/config"
 import { expect, it } from "@effect/vitest"
 import { Address, Client } from "effect-sockets"
 
 const load = (variables: Record<string, string>) =>
-  ConfigProvider.fromMap(new Map(Object.entries(variables)), { pathDelim: "_" }).load(
+  withVariables(variables)(
     Config.nested(Client.config, "DB")
   )
 
@@ -21,14 +22,14 @@ it.effect("reads a client's options as people type them, and leaves out what is 
 
 it.effect("reads every option", () =>
   Effect.gen(function*() {
-    const provider = ConfigProvider.fromJson({
+    const withAll = withVariables({
       ATTEMPT_TIMEOUT: "1 second",
       ATTEMPT_DELAY: "100 millis",
       IO_TIMEOUT: "1 minute",
       LOCAL_ADDRESS: "127.0.0.1:0",
       ENABLE_PROXY: "off"
     })
-    expect(yield* provider.load(Client.config)).toStrictEqual({
+    expect(yield* withAll(Client.config)).toStrictEqual({
       attemptTimeout: Duration.seconds(1),
       attemptDelay: Duration.millis(100),
       ioTimeout: Duration.minutes(1),

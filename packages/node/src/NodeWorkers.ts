@@ -45,7 +45,7 @@ export interface Options {
   readonly args?: ReadonlyArray<string> | undefined
   /**
    * When to replace a worker that has ended. Each has its own run of it. By default always, after 100 ms that double to
-   * 5 seconds at most, and start again each minute. With `Schedule.stop`, the end of one is the end of all.
+   * 5 seconds at most, and start again each minute. With `Schedule.recurs(0)`, the end of one is the end of all.
    */
   readonly restart?: Schedule.Schedule<unknown, WorkerFailed> | undefined
   /** How long a worker has to become ready: 60 seconds by default. */

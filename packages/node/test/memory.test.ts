@@ -15,6 +15,7 @@ import {
   started,
   text
 } from "../../../test/conformance/connected.js"
+import { repeatN } from "../../../test/support/effects.js"
 
 setFlagsFromString("--expose-gc")
 const collectGarbage = Effect.sync(runInNewContext("gc") as () => void)
@@ -116,7 +117,7 @@ layer(NodeNetwork.layerNative, { excludeTestServices: true })("the native driver
       const size = 16 * 1024 * 1024
       const reading = yield* started(Effect.suspend(() => a.readInto(new Uint8Array(32))))
       yield* started(Effect.suspend(() => Effect.andThen(a.write(patterned(size)), a.endWrite)))
-      yield* Effect.repeatN(collectGarbage, 2)
+      yield* repeatN(collectGarbage, 2)
       yield* b.write("after")
       expect(yield* Fiber.join(reading)).toBe(5)
       expect(same(yield* readToEnd(b), patterned(size))).toBe(true)

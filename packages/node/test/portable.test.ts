@@ -1,5 +1,6 @@
 /** What only the portable driver does. What all drivers do is in test/conformance. */
-import { Effect, Fiber, Layer, Option, type Scope } from "#effect"
+import { Effect, Fiber, Layer, type Scope } from "#effect"
+import * as Fibers from "#effect/fibers"
 import { describe, expect, it } from "@effect/vitest"
 import { Client, Datagram, Listener } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
@@ -17,6 +18,7 @@ import {
 } from "../../../test/conformance/connected.js"
 import { socketPath } from "../../../test/conformance/harness.js"
 import { next } from "../../../test/conformance/node-streams.js"
+import { repeatN } from "../../../test/support/effects.js"
 import { fromNode } from "../src/internal/portable/addresses.js"
 import { hiddenReset } from "../src/internal/portable/resets.js"
 
@@ -133,7 +135,7 @@ describe("A portable connection", () => {
     Effect.gen(function*() {
       const held = () => process.getActiveResourcesInfo().filter((name) => /^TCP(Socket|Server)Wrap$/.test(name)).length
       // Sockets that earlier tests closed are still listed for a turn.
-      yield* Effect.repeatN(turn, 2)
+      yield* repeatN(turn, 2)
       const before = held()
       const { address, listener } = yield* listening()
       const client = yield* Client.connect(address)
@@ -166,8 +168,8 @@ describe("A portable connection", () => {
         Effect.scoped(Effect.gen(function*() {
           yield* Client.connect(address)
           const second = yield* Effect.forkChild(Client.connect(address))
-          yield* Effect.repeatN(turn, 5)
-          expect(yield* Fiber.poll(second)).toEqual(Option.none())
+          yield* repeatN(turn, 5)
+          expect(Fibers.poll(second)).toBeUndefined()
           expect(yield* outcomeOf(Listener.listen(address, { reclaim: true }))).toBe("AddressInUse")
           yield* listener.accept
           expect((yield* Fiber.join(second)).remoteAddress.toString()).toBe(address)

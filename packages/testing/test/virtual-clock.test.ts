@@ -1,5 +1,6 @@
-import { Cause, Clock, ConfigProvider, Deferred, Effect, Fiber, Random, TestClock } from "#effect"
+import { Cause, Clock, Deferred, Effect, Fiber, Random, TestClock } from "#effect"
 import * as Fibers from "#effect/fibers"
+import { withVariables } from "#effect/test/config"
 import { describe, expect, it } from "@effect/vitest"
 import { Client, Connection, Listener, Service } from "effect-sockets"
 import { Seeds, SimNetwork, VirtualClock } from "effect-sockets/testing"
@@ -143,8 +144,7 @@ describe("under TestClock", () => {
 })
 
 describe("Seeds", () => {
-  const withSeed = (value: string) =>
-    Effect.withConfigProvider(ConfigProvider.fromMap(new Map([["EFFECT_SOCKETS_SEED", value]])))
+  const withSeed = (value: string) => withVariables({ EFFECT_SOCKETS_SEED: value })
   const tried = (setting: string, options?: Seeds.Options) =>
     Effect.gen(function*() {
       const seeds: Array<number> = []

@@ -4,6 +4,7 @@ import { Client, Connection, Listener, Service } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
 import { once } from "node:events"
 import { isMainThread, parentPort, Worker } from "node:worker_threads"
+import { repeatN } from "../../support/effects.js"
 
 const echoing = Effect.gen(function*() {
   const listener = yield* Listener.listen("127.0.0.1:0")
@@ -17,7 +18,7 @@ const thread = Effect.gen(function*() {
   const { address, roundTrip } = yield* echoing
   yield* roundTrip
   parentPort?.postMessage(address)
-  yield* Effect.repeatN(roundTrip, 1_000_000)
+  yield* repeatN(roundTrip, 1_000_000)
 })
 
 const main = Effect.gen(function*() {

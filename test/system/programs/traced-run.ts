@@ -14,7 +14,7 @@ const server = Effect.gen(function*() {
   yield* Service.serve(listener.connections, (c) => Effect.ignore(echo(c)), { workers: 2 })
 })
 
-const pause = Effect.flatMap(Random.nextIntBetween(200, 400), Effect.sleep)
+const pause = Effect.flatMap(Random.nextIntBetween(200, 399), Effect.sleep)
 
 let echoes = 0
 

@@ -1,4 +1,5 @@
-import { ConfigProvider, Effect, Equal, HashSet, Result, Schema } from "#effect"
+import { Effect, Equal, HashSet, Result, Schema } from "#effect"
+import { settingOf, withVariables } from "#effect/test/config"
 import { describe, expect, it } from "@effect/vitest"
 import { Address } from "effect-sockets"
 
@@ -130,7 +131,7 @@ describe("addresses as values", () => {
 })
 
 describe("Address.config", () => {
-  const load = (text: string) => ConfigProvider.fromMap(new Map([["BIND", text]])).load(Address.config("BIND"))
+  const load = (text: string) => withVariables({ BIND: text })(Address.config("BIND"))
 
   it.effect.each([" :80 ", ":80\r", `":80"\r`, "' :80 '", "“:80”", "\ufeff:80", "\u00a0:80", "\u200b:80\u200e"])(
     "reads %j",
@@ -142,7 +143,7 @@ describe("Address.config", () => {
 
   it.effect("names the setting and the value that is wrong", () =>
     Effect.map(Effect.flip(load("80")), (error) => {
-      expect(error).toMatchObject({ path: ["BIND"] })
+      expect(settingOf(error)).toBe("BIND")
       expect(error.message).toContain(`"80"`)
     }))
 })

@@ -1,4 +1,5 @@
-import { ConfigProvider, Effect, Option } from "#effect"
+import { Effect, Option } from "#effect"
+import { settingOf, withVariables } from "#effect/test/config"
 import { expect, it } from "@effect/vitest"
 import { Endpoint, Resolver, SocketError } from "effect-sockets"
 
@@ -77,11 +78,11 @@ it.effect.each([
 
 it.effect("reads configuration as it is typed, and names a setting that is wrong", () =>
   Effect.gen(function*() {
-    const load = (text: string) => ConfigProvider.fromMap(new Map([["DB", text]])).load(Endpoint.config("DB", 1))
+    const load = (text: string) => withVariables({ DB: text })(Endpoint.config("DB", 1))
     expect(yield* load(` "db:postgresql"\r`)).toEqual({ host: "db", port: 5432 })
     expect(yield* load("::1")).toEqual({ host: "::1", port: 1 })
     const error = yield* Effect.flip(load("db:99999"))
-    expect(error).toMatchObject({ path: ["DB"] })
+    expect(settingOf(error)).toBe("DB")
     expect(error.message).toContain(`"db:99999"`)
   }))
 

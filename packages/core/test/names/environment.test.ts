@@ -1,14 +1,13 @@
-import { ConfigProvider, Effect } from "#effect"
+import { Effect } from "#effect"
+import { withVariables } from "#effect/test/config"
 import { expect, it } from "@effect/vitest"
 import { ProxyResolver } from "effect-sockets"
 import { withLog } from "./warnings.js"
 
 type Variables = Record<string, string>
 
-const provider = (variables: Variables) => ConfigProvider.fromMap(new Map(Object.entries(variables)))
-
 const explain = (variables: Variables, uri: string, layer = ProxyResolver.layerFromEnv) =>
-  ProxyResolver.explain(uri).pipe(Effect.provide(layer), Effect.withConfigProvider(provider(variables)))
+  ProxyResolver.explain(uri).pipe(Effect.provide(layer), withVariables(variables))
 
 const route = (...args: Parameters<typeof explain>) =>
   Effect.map(explain(...args), ({ routes }) => routes.map(ProxyResolver.format).join(" "))
@@ -117,7 +116,7 @@ it.effect("ignores HTTP_PROXY under CGI, says so, and keeps the other variables"
 it.effect("ignores http_proxy too under CGI where names ignore case", () =>
   ProxyResolver.lookup("http://x.test").pipe(
     Effect.provide(ProxyResolver.layerFromEnv),
-    Effect.withConfigProvider(ConfigProvider.upperCase(provider({ REQUEST_METHOD: "GET", HTTP_PROXY: "client:1" }))),
+    withVariables({ REQUEST_METHOD: "GET", HTTP_PROXY: "client:1" }, { ignoreCase: true }),
     withLog,
     Effect.map(({ result }) => expect(result).toEqual([ProxyResolver.direct]))
   ))

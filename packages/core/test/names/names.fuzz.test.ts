@@ -1,5 +1,7 @@
-import { ConfigProvider, Effect, Equal, Logger, LogLevel, Redacted, Result } from "#effect"
+import { Effect, Equal, Redacted, Result } from "#effect"
 import { successOf } from "#effect/results"
+import { withVariables } from "#effect/test/config"
+import { logsFrom } from "#effect/test/logs"
 import { describe, expect, it } from "@effect/vitest"
 import { Address, Endpoint, ProxyResolver } from "effect-sockets"
 import * as fc from "fast-check"
@@ -8,7 +10,7 @@ import { fuzz } from "../../../../test/support/fuzz.js"
 
 /** A defect throws, and so fails the property. */
 const run = <A, E>(effect: Effect.Effect<A, E>) =>
-  Effect.runSync(Effect.result(Logger.withMinimumLogLevel(effect, LogLevel.None)))
+  Effect.runSync(Effect.result(Effect.provide(effect, logsFrom("None"))))
 
 const value = <A, E>(effect: Effect.Effect<A, E>) => Result.getOrThrow(run(effect))
 
@@ -29,8 +31,7 @@ const inet = fc.tuple(ipBytes, port, fc.constantFrom(undefined, "eth0", "25")).m
   Address.unsafeInet(bytes, port, bytes.length === 16 ? zone : undefined)
 )
 
-const fromEnv = (name: string, text: string) =>
-  Effect.withConfigProvider(ProxyResolver.fromEnv(), ConfigProvider.fromMap(new Map([[name, text]])))
+const fromEnv = (name: string, text: string) => withVariables({ [name]: text })(ProxyResolver.fromEnv())
 
 const everyParser = (text: string): Array<Effect.Effect<unknown, { readonly _tag: string }>> => [
   Effect.fromResult(Address.parse(text)),

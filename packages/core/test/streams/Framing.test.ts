@@ -1,4 +1,5 @@
 import { Effect, Fiber, Option, Stream, TestClock } from "#effect"
+import * as Fibers from "#effect/fibers"
 import { describe, expect, it } from "@effect/vitest"
 import { type Connection, Framing } from "effect-sockets"
 import { bytes, replaying, scripted, settled } from "./scripted.js"
@@ -228,7 +229,7 @@ describe("a framing", () => {
       const waiting = yield* Effect.forkChild(lines.readable)
       peer.feed(bytes("ha"))
       yield* settled
-      expect(yield* Fiber.poll(waiting)).toEqual(Option.none())
+      expect(Fibers.poll(waiting)).toBeUndefined()
       peer.feed(bytes("lf\n"))
       yield* Fiber.join(waiting)
       expect(yield* lines.read).toEqual(Option.some("half"))

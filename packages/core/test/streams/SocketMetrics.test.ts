@@ -1,6 +1,7 @@
 import { Effect, Metric } from "#effect"
 import { expect, it } from "@effect/vitest"
 import { Connection, Framing, SocketMetrics } from "effect-sockets"
+import { repeatN } from "../../../../test/support/effects.js"
 import { bytes, replaying, scripted } from "./scripted.js"
 
 const totals = Effect.all({
@@ -19,7 +20,7 @@ it.scoped("a connection counts once, however many views it has and however often
     const { connection } = yield* scripted
     yield* Connection.fromSocket(connection.socket)
     expect(yield* totals).toEqual({ ...before, open: before.open + 1, opened: before.opened + 1 })
-    yield* Effect.repeatN(connection.close, 1)
+    yield* repeatN(connection.close, 1)
     expect(yield* totals).toEqual({ ...before, opened: before.opened + 1 })
   }))
 
@@ -30,7 +31,7 @@ it.scoped("each byte counts once, by whichever way it is read or written", () =>
     yield* Framing.lines(connection).read
     yield* connection.readExactly(4)
     yield* connection.unread(bytes("back"))
-    yield* Effect.repeatN(connection.read, 1)
+    yield* repeatN(connection.read, 1)
     yield* connection.socket.receive(new Uint8Array(2))
     yield* Effect.all([connection.write("é"), connection.socket.send("1"), connection.write(new Uint8Array(100_000))])
     yield* Connection.pipe(connection, connection)

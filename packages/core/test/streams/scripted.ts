@@ -1,6 +1,7 @@
 /** A driver whose peer is the test, for what real sockets cannot be made to do on cue. */
 import { Effect, Layer } from "#effect"
 import { Address, Connection, Driver, Network, Socket } from "effect-sockets"
+import { repeatN } from "../../../../test/support/effects.js"
 
 export class ScriptedHandle implements Driver.Handle {
   readonly family = "ipv4"
@@ -139,7 +140,7 @@ export const replaying = (chunks: ReadonlyArray<Uint8Array | string>) =>
   })
 
 /** Lets every fiber run until it waits. */
-export const settled = Effect.repeatN(Effect.yieldNow, 20)
+export const settled = repeatN(Effect.yieldNow, 20)
 
 /** Opens a TCP socket on the network at hand. */
 export const tcpSocket = Socket.make({ family: "ipv4" })

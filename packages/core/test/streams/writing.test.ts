@@ -1,6 +1,8 @@
-import { Effect, Fiber, Option, TestClock } from "#effect"
+import { Effect, Fiber, TestClock } from "#effect"
+import * as Fibers from "#effect/fibers"
 import { describe, expect, it } from "@effect/vitest"
 import { Connection } from "effect-sockets"
+import { forkAll } from "../../../../test/support/effects.js"
 import { bytes, scripted, settled } from "./scripted.js"
 
 const withRoom = (room: number) => Effect.tap(scripted, ({ peer }) => void (peer.room = room))
@@ -39,7 +41,7 @@ describe.each([10, 100_000])("a write of %d bytes", (size) => {
         yield* TestClock.adjust("9 seconds")
         peer.makeRoom(1)
       }
-      expect(yield* Fiber.poll(writer)).toEqual(Option.none())
+      expect(Fibers.poll(writer)).toBeUndefined()
       yield* TestClock.adjust("10 seconds")
       expect((yield* Fiber.join(writer))._tag).toBe("TimedOut")
       expect((yield* Effect.flip(connection.write("later")))._tag).toBe("WriteInterrupted")
@@ -48,7 +50,7 @@ describe.each([10, 100_000])("a write of %d bytes", (size) => {
   it.scoped("goes out whole before an endWrite that came after it", () =>
     Effect.gen(function*() {
       const { connection, peer } = yield* withRoom(1)
-      const both = yield* Effect.forkAll([connection.write(record), connection.endWrite])
+      const both = yield* forkAll([connection.write(record), connection.endWrite])
       yield* settled
       expect(peer.outputEnded).toBe(false)
       peer.makeRoom(Infinity)
@@ -82,7 +84,7 @@ it.scoped("a pipe that waits to write keeps its bytes while another pipe runs", 
     const [slow, quick] = yield* Effect.all([withRoom(2), scripted])
     slow.peer.feed(bytes("slow one"))
     quick.peer.feed(bytes("QUICK ONE"))
-    const pipes = yield* Effect.forkAll([slow, quick].map(({ connection }) => Connection.pipe(connection, connection)))
+    const pipes = yield* forkAll([slow, quick].map(({ connection }) => Connection.pipe(connection, connection)))
     yield* settled
     slow.peer.makeRoom(Infinity)
     for (const { peer } of [slow, quick]) peer.end()
