@@ -1,4 +1,4 @@
-import { Chunk, Effect, Fiber, Option, Stream } from "#effect"
+import { Effect, Fiber, Option, Stream } from "#effect"
 import { expect } from "@effect/vitest"
 import { Address, ControlMessage, Datagram, Socket } from "effect-sockets"
 import { outcomeOf, patterned, started, text } from "./connected.js"
@@ -188,7 +188,7 @@ onEachDriver("Datagram", (test) => {
       yield* Effect.forkScoped(Stream.run(Datagram.batches(server), server.sink))
       yield* Stream.run(Stream.fromIterable(outgoing(numbers(20))), client.sink)
       const first = yield* Stream.runCollect(Stream.take(client.messages, 3))
-      expect(texts(Chunk.appendAll(first, Chunk.fromIterable(yield* client.receiveMessages({ min: 17 })))))
+      expect(texts([...first, ...yield* client.receiveMessages({ min: 17 })]))
         .toEqual(numbers(20))
     }))
 

@@ -157,8 +157,8 @@ describe("a full dial", () => {
         const spans: Array<Tracer.Span> = []
         const plain = yield* Effect.tracer
         const tracer = Tracer.make({
-          span: (...args) => spans[spans.push(plain.span(...args)) - 1]!,
-          context: (run) => run()
+          ...plain,
+          span: (...args) => spans[spans.push(plain.span(...args)) - 1]!
         })
         yield* Effect.withTracer(dial(), tracer)
         const peer = { "network.transport": "tcp", "network.peer.port": 1080 }

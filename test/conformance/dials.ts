@@ -1,6 +1,7 @@
 /** What the tests of dialling share: a record of events, and proxies that play a part. */
-import { Deferred, Effect, Option } from "#effect"
+import { Deferred, Effect } from "#effect"
 import { Client, type Connection, Framing, ProxyResolver } from "effect-sockets"
+import { some } from "../support/effects.js"
 import { relay, serve } from "../support/servers.js"
 
 /** An `onEvent`, what it has seen, and the state of each socket that it was shown. */
@@ -40,7 +41,7 @@ export const scripted = (...replies: ReadonlyArray<Uint8Array | string>) =>
     const heard = yield* Deferred.make<Buffer>()
     const address = yield* serve((client) => {
       const chunks: Array<Uint8Array> = []
-      const hear = Effect.flatMap(client.read, Option.map((chunk) => chunks.push(chunk)))
+      const hear = Effect.map(some(client.read), (chunk) => chunks.push(chunk))
       return Effect.forEach(replies, (reply) => Effect.andThen(hear, client.write(reply))).pipe(
         Effect.andThen(client.endWrite),
         Effect.andThen(Effect.forever(hear)),
@@ -53,7 +54,7 @@ export const scripted = (...replies: ReadonlyArray<Uint8Array | string>) =>
 /** The handler of an HTTP proxy that opens any tunnel. */
 export const tunnel = (client: Connection.Connection) =>
   Effect.gen(function*() {
-    const head = yield* Effect.flatten(Framing.delimited(client, "\r\n\r\n").read)
+    const head = yield* some(Framing.delimited(client, "\r\n\r\n").read)
     const target = yield* Client.connect(Buffer.from(head).toString().split(" ")[1]!, { enableProxy: false })
     yield* client.write("HTTP/1.1 200 OK\r\n\r\n")
     yield* relay(client, target)

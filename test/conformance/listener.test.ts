@@ -1,7 +1,7 @@
 import { Effect, Exit, Fiber, Scope, Stream } from "#effect"
 import { expect } from "@effect/vitest"
 import { Client, Listener, Socket, SocketError } from "effect-sockets"
-import { repeatN } from "../support/effects.js"
+import { interrupt, repeatN, some } from "../support/effects.js"
 import { listening, outcomeOf, readText, some, started, text, unbound } from "./connected.js"
 import { can, needingIpv6Only, onEachDriver, portableOnDeno, socketPath } from "./harness.js"
 
@@ -64,7 +64,7 @@ onEachDriver("Listener", (test) => {
         const socket = yield* Socket.make({ family: "ipv4" })
         yield* socket.startConnect(listener.localAddress)
         yield* steps % 2 === 0 ? repeatN(Effect.yieldNow, steps) : socket.conditionWait("writable")
-        const exit = yield* Fiber.interrupt(waiting)
+        const exit = yield* interrupt(waiting)
         const accepted = Exit.isSuccess(exit) ? exit.value : yield* listener.accept
         yield* socket.finishConnect
         expect(accepted.remoteAddress).toEqual(yield* socket.localAddress)
@@ -231,7 +231,7 @@ onEachDriver("Listener", (test) => {
       const scope = yield* Scope.make()
       const listener = yield* Scope.provide(Listener.listen("127.0.0.1:0"), scope)
       const client = yield* Client.connect(listener.localAddress)
-      yield* (yield* Effect.flatten(Stream.runHead(listener.connections))).write("hello")
+      yield* (yield* some(Stream.runHead(listener.connections))).write("hello")
       yield* Scope.close(scope, Exit.void)
       expect(yield* readText(client)).toBe("hello")
     }))

@@ -3,6 +3,7 @@ import { Deferred, Effect, Redacted } from "#effect"
 import { expect } from "@effect/vitest"
 import { Client, Framing, ProxyHandshake, ProxyResolver, SocketError, Tls } from "effect-sockets"
 import { ca, localhost, selfSigned, wrongName } from "../support/certificates.js"
+import { some } from "../support/effects.js"
 import { bothLoopbacks, deadAddress, echo, relay, roundTrip, serve } from "../support/servers.js"
 import { socksServer } from "../support/socks.js"
 import { outcomeOf } from "./connected.js"
@@ -192,7 +193,7 @@ onEachDriver("proxy routes", (test) => {
       const target = yield* serve(echo)
       const gate = yield* serve((client) =>
         Effect.gen(function*() {
-          const onward = yield* Client.connect(yield* Effect.flatten(Framing.lines(client).read))
+          const onward = yield* Client.connect(yield* some(Framing.lines(client).read))
           yield* Effect.andThen(client.write("+"), relay(client, onward))
         })
       )

@@ -2,6 +2,7 @@
 import { Effect } from "#effect"
 import { type Connection, Tls } from "effect-sockets"
 import { ca, localhost } from "../support/certificates.js"
+import { some } from "../support/effects.js"
 import { connectedPair } from "./connected.js"
 
 export const clientOptions = { serverName: "localhost", ca }
@@ -28,7 +29,10 @@ export const securedPair = (sides: Sides = {}) => Effect.flatMap(connectedPair()
 
 /** How the client's and the server's handshake each end. */
 export const outcomes = (sides: Sides) =>
-  Effect.flatMap(connectedPair(), (pair) => Effect.all(handshakes(pair, sides), { concurrency: 2, mode: "either" }))
+  Effect.flatMap(connectedPair(), (pair) => {
+    const [client, server] = handshakes(pair, sides)
+    return Effect.all([Effect.result(client), Effect.result(server)], { concurrency: 2 })
+  })
 
 /** Two ends under TLS, and the two connections of a relay between them, which stops copying after the handshake. */
 export const relayedPair = (sides: Sides = {}) =>
@@ -37,7 +41,7 @@ export const relayedPair = (sides: Sides = {}) =>
     const [toServer, accepted] = yield* connectedPair()
     const copy = (from: Connection.Connection, to: Connection.Connection) =>
       from.readable.pipe(
-        Effect.andThen(Effect.uninterruptible(Effect.flatMap(Effect.flatten(from.read), (bytes) => to.write(bytes)))),
+        Effect.andThen(Effect.uninterruptible(Effect.flatMap(some(from.read), (bytes) => to.write(bytes)))),
         Effect.forever
       )
     const [client, server] = yield* Effect.raceFirst(

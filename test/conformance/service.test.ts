@@ -266,7 +266,7 @@ onEachDriver("Service", (test) => {
 
   test("a Layer serves with the handler's requirements for as long as it lives", () =>
     Effect.gen(function*() {
-      const Greeting = Context.GenericTag<string>("Greeting")
+      class Greeting extends Context.Service<Greeting, string>()("Greeting") {}
       const listener = yield* Listener.listen("127.0.0.1:0")
       const layer = Service.layer(listener.connections, (c) => Effect.flatMap(Greeting, (words) => c.write(words)))
       const reply = yield* Effect.provide(

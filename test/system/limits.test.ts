@@ -76,7 +76,7 @@ const largeReplies = [
   ["an HTTP response", "get", `${established}${header(15_000)}Content-Length: ${4 * MiB}\r\n\r\n`]
 ] as const
 
-type Requirements = Layer.Layer.Success<ReturnType<typeof server>> | Scope.Scope
+type Requirements = Layer.Success<ReturnType<typeof server>> | Scope.Scope
 
 for (const driver of ["native", "portable"]) {
   layer(server(driver), { excludeTestServices: true, timeout: "1 minute" })(`under a cap [${driver}]`, (it) => {

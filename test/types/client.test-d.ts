@@ -1,14 +1,7 @@
 import { type Config, Context, Effect, type Scope } from "#effect"
-import {
-  Client,
-  type Connection,
-  type Network,
-  PlatformSocket,
-  type Resolver,
-  type SocketError,
-  type Tls
-} from "effect-sockets"
+import { Client, type Connection, type Network, type Resolver, type SocketError, type Tls } from "effect-sockets"
 import { NodeDuplex } from "effect-sockets/node"
+import { PlatformSocket } from "effect-sockets/platform"
 import { expectTypeOf, test } from "vitest"
 
 type Needs = Network.Network | Resolver.Resolver | Tls.Tls | Scope.Scope

@@ -1,8 +1,9 @@
 import { type Effect, pipe, type Scope } from "#effect"
 import { expectTypeOf, test } from "@effect/vitest"
-import type { Connection, Listener, Network, PlatformSocket, SocketError } from "effect-sockets"
+import type { Connection, Listener, Network, SocketError } from "effect-sockets"
 import { Handler, ProxyProtocol, Service, Tls } from "effect-sockets"
 import { NodeActivation, NodeWorkers } from "effect-sockets/node"
+import type { PlatformSocket } from "effect-sockets/platform"
 
 interface Database {
   readonly database: true

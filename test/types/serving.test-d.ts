@@ -16,7 +16,7 @@ test("a listener's operations list only their own errors and requirements", () =
     .toEqualTypeOf<Effect.Effect<Address.Address, SocketError.BindError>>()
   expectTypeOf(listener.accept)
     .toEqualTypeOf<Effect.Effect<Listener.Accepted<Label>, SocketError.AcceptError, Scope.Scope>>()
-  expectTypeOf<Stream.Stream.Error<typeof listener.connections>["_tag"]>()
+  expectTypeOf<Stream.Error<typeof listener.connections>["_tag"]>()
     .toEqualTypeOf<"InvalidArgument" | "Unsupported" | "SystemFailure">()
 })
 

@@ -1,10 +1,11 @@
-import { Effect, Exit, Fiber, Layer, Option, Queue } from "#effect"
+import { Effect, Exit, Layer, Option, Queue } from "#effect"
 import { describe, expect, it } from "@effect/vitest"
 import { Resolver } from "effect-sockets"
 import { NodeResolver } from "effect-sockets/node"
 import { createSocket } from "node:dgram"
 import { writeFileSync } from "node:fs"
 import { join } from "node:path"
+import { interrupt } from "../../../test/support/effects.js"
 import { temporaryDirectory } from "../../../test/support/processes.js"
 import { makeLookupPort } from "../src/internal/names/services.js"
 
@@ -61,9 +62,9 @@ describe("chosen DNS servers", () => {
       const first = yield* Effect.forkChild(resolver.lookup("a.test", "ipv4"))
       const second = yield* Effect.forkChild(resolver.lookupSrv("_b._tcp.test"))
       yield* Effect.replicateEffect(Queue.take(resolver.queries), 2)
-      expect(Exit.hasInterrupts(yield* Fiber.interrupt(first))).toBe(true)
+      expect(Exit.hasInterrupts(yield* interrupt(first))).toBe(true)
       yield* Effect.callback((resume) => void setImmediate(() => resume(Effect.void)))
-      expect(Exit.hasInterrupts(yield* Fiber.interrupt(second))).toBe(true)
+      expect(Exit.hasInterrupts(yield* interrupt(second))).toBe(true)
     }))
 
   it.scoped("are not asked about localhost, an address, or text that is no name", () =>

@@ -1,4 +1,5 @@
 import { Clock, Effect, Fiber, Option, TestClock } from "#effect"
+import { sleepers } from "#effect/test/clock"
 import { expect, it } from "@effect/vitest"
 import { ControlMessage, Datagram, Socket } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
@@ -117,7 +118,7 @@ it.scoped("an unbound sender to a full queue sleeps between its tries", () =>
     yield* sender.sendMessages(Array(5000).fill({ payload: "x", address: server.localAddress }), { timeout: 0 })
     const waiting = yield* started(sender.send("last", server.localAddress))
     yield* TestClock.adjust("1 second")
-    const [next] = yield* TestClock.sleeps()
+    const [next] = yield* sleepers
     expect(next! - (yield* Clock.currentTimeMillis)).toBeGreaterThan(0)
     yield* server.receiveMessages({ max: 1024 })
     yield* TestClock.adjust(100)

@@ -126,7 +126,7 @@ describe("addresses as values", () => {
   it("decode and encode through Schema", () => {
     const address = Schema.decodeSync(Address.schema)("[0::1]:80")
     expect(Schema.encodeSync(Address.schema)(address)).toBe("[::1]:80")
-    expect(refusal(Schema.decodeEither(Address.schema)("nowhere"))).toContain(`"nowhere" is not like`)
+    expect(() => Schema.decodeSync(Address.schema)("nowhere")).toThrow(`"nowhere" is not like`)
   })
 })
 

@@ -2,6 +2,7 @@ import { Effect, Stream } from "#effect"
 import { expect, it } from "@effect/vitest"
 import { type Connection, Framing } from "effect-sockets"
 import * as fc from "fast-check"
+import { some } from "../../../../test/support/effects.js"
 import { fuzz } from "../../../../test/support/fuzz.js"
 import { bytes, replaying, scripted } from "./scripted.js"
 
@@ -96,7 +97,7 @@ it.each<readonly [string, Make]>([
 ])("a %s of 8 MiB that comes 32 bytes at a time is neither searched nor copied again for each", (_, make) => {
   const { wire } = encode(make, [new Uint8Array(2 ** 23).fill(120)])
   const chunks = Array.from({ length: Math.ceil(wire.length / 32) }, (_, n) => wire.subarray(n * 32, n * 32 + 32))
-  const frame = Effect.runSync(Effect.scoped(Effect.flatten(Effect.flatMap(replaying(chunks), (c) => make(c).read))))
+  const frame = Effect.runSync(Effect.scoped(some(Effect.flatMap(replaying(chunks), (c) => make(c).read))))
   expect(frame.length).toBe(2 ** 23)
 })
 

@@ -5,7 +5,7 @@ import { Connection } from "effect-sockets"
 import { forkAll } from "../../../../test/support/effects.js"
 import { bytes, scripted, settled } from "./scripted.js"
 
-const withRoom = (room: number) => Effect.tap(scripted, ({ peer }) => void (peer.room = room))
+const withRoom = (room: number) => Effect.tap(scripted, ({ peer }) => Effect.sync(() => peer.room = room))
 
 describe.each([10, 100_000])("a write of %d bytes", (size) => {
   const record = "x".repeat(size)
