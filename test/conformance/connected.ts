@@ -1,5 +1,5 @@
 /** Connected sockets for conformance tests, made from `Socket` alone. */
-import { Effect, Option, Stream } from "#effect"
+import { Effect, Stream } from "#effect"
 import { Connection, Socket } from "effect-sockets"
 import { repeatN } from "../support/effects.js"
 import { socketPath } from "./harness.js"
@@ -54,7 +54,7 @@ export const outcomeOf = <A, E extends { readonly _tag: string }, R>(effect: Eff
   Effect.match(effect, { onFailure: (error): string => error._tag, onSuccess: () => "succeeded" })
 
 /** The value of a read that must not meet the end of input. */
-export const some = <A, E>(read: Effect.Effect<Option.Option<A>, E>) => Effect.map(read, Option.getOrThrow)
+export { some } from "../support/effects.js"
 
 /** More than any driver's buffers hold, so that writing it to a peer that does not read must wait. */
 export const flood = () => new Uint8Array(64 * 1024 * 1024)

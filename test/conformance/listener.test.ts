@@ -1,7 +1,7 @@
 import { Effect, Exit, Fiber, Scope, Stream } from "#effect"
 import { expect } from "@effect/vitest"
 import { Client, Listener, Socket, SocketError } from "effect-sockets"
-import { interrupt, repeatN, some } from "../support/effects.js"
+import { interrupt, repeatN } from "../support/effects.js"
 import { listening, outcomeOf, readText, some, started, text, unbound } from "./connected.js"
 import { can, needingIpv6Only, onEachDriver, portableOnDeno, socketPath } from "./harness.js"
 

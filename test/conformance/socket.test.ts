@@ -1,4 +1,4 @@
-import { Effect, Fiber, Option, Stream } from "#effect"
+import { Duration, Effect, Fiber, Option, Stream } from "#effect"
 import { expect } from "@effect/vitest"
 import { Address, Connection, Socket, type SocketError } from "effect-sockets"
 import { repeatN } from "../support/effects.js"
@@ -161,7 +161,7 @@ for (const transport of transports) {
         const [client, server] = yield* pair
         expect(yield* server.timeout).toEqual(Option.none())
         yield* server.setTimeout("5 millis")
-        expect(String(Option.getOrNull(yield* server.timeout))).toBe("Duration(5ms)")
+        expect(Option.map(yield* server.timeout, Duration.toMillis)).toEqual(Option.some(5))
         expect((yield* Effect.flip(server.receive(new Uint8Array(1)))).message).toMatch(
           /^receive .*: timed out: after 5ms$/
         )

@@ -1,4 +1,4 @@
-import { Deferred, Effect, Fiber, Option, Redacted, Result } from "#effect"
+import { Cause, Deferred, Effect, Fiber, Option, Redacted, Result } from "#effect"
 import { expect } from "@effect/vitest"
 import { Client, Connection, Listener, Service, Tls, type TlsProvider } from "effect-sockets"
 import { X509Certificate } from "node:crypto"
@@ -153,7 +153,7 @@ onEachDriver("a TLS handshake", (test) => {
   test("runs in the worker, so a silent client holds up nobody", () =>
     Effect.gen(function*() {
       const listener = yield* Listener.listen("127.0.0.1:0")
-      const failure = yield* Deferred.make<unknown>()
+      const failure = yield* Deferred.make<Cause.Cause<unknown>>()
       const service = yield* Service.make(
         listener.connections,
         Tls.handler((c) => Connection.pipe(c, c), { ...serverOptions, handshakeTimeout: "1 hour" }),
@@ -165,7 +165,7 @@ onEachDriver("a TLS handshake", (test) => {
       expect(text(yield* client.readExactly(4))).toBe("ping")
       expect(yield* service.counts).toMatchObject({ busy: 2, failed: 0 })
       yield* silent.close
-      expect(yield* Deferred.await(failure)).toMatchObject({ error: { _tag: "TlsFailed" } })
+      expect(Cause.squash(yield* Deferred.await(failure))).toMatchObject({ _tag: "TlsFailed" })
     }))
 
   test("names a bad option, shows no secret, and leaves the connection plain", () =>

@@ -18,7 +18,7 @@ const scenario = (
     VirtualClock.run(Effect.scoped(Effect.gen(function*() {
       const sim = yield* SimNetwork.make({ seed: 1 })
       const { layer, lines } = yield* capturedLogs
-      const logged = Effect.map(Queue.takeAll(lines), (all) => Array.from(all, ({ text }) => text))
+      const logged = Effect.map(Queue.clear(lines), (all) => Array.from(all, ({ text }) => text))
       yield* Listener.listen("127.0.0.1:80", { backlog: 8192 }).pipe(
         Effect.flatMap((listener) => body({ sim, listener, logged })),
         Effect.scoped,

@@ -56,7 +56,7 @@ describe.each<[string, Scanner<unknown, string>, fc.Arbitrary<Uint8Array>]>([
       fc.property(likely, fc.nat(), (input, cut) => {
         const whole = feed(scanner, input)
         if (whole === undefined || Result.isFailure(whole)) return
-        expect(feed(scanner, input.subarray(0, cut % successOf(whole).length))?._tag).toBe("Left")
+        expect(feed(scanner, input.subarray(0, cut % successOf(whole).length))).toSatisfy(Result.isFailure)
       }),
       fuzz
     ))

@@ -36,3 +36,8 @@ export const runOn = <A, E, R>(
 
 export const withRealClock = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
   Effect.withClock(effect, Clock.make())
+
+/** Fibers run on microtasks, and a tick that is queued from one runs once none is left. */
+export const settled: Effect.Effect<void> = Effect.async((resume) =>
+  void Promise.resolve().then(() => process.nextTick(resume, Effect.void))
+)

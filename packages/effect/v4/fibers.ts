@@ -17,13 +17,21 @@ export type FiberId = number
 
 type AnyFiber = Fiber.Fiber<unknown, unknown>
 
+/** Marks a scheduler that must not be hurried. */
+export const ownOrder: unique symbol = Symbol()
+
 const resolved = Promise.resolve()
 
-/** The default scheduler would wait for the next turn of the event loop, which costs a system call. */
-const defer = (scheduler: Scheduler.Scheduler, task: () => void): void =>
-  scheduler instanceof Scheduler.MixedScheduler
-    ? void resolved.then(task)
-    : scheduler.makeDispatcher().scheduleTask(task, 0)
+/**
+ * Runs a task on a microtask: the default scheduler would wait for the event loop's next turn, which costs a system call.
+ * Any other scheduler is told, since `TestClock` follows its tasks and the virtual clock keeps its own order.
+ */
+const defer = (scheduler: Scheduler.Scheduler, task: () => void): void => {
+  if (scheduler instanceof Scheduler.MixedScheduler) return void resolved.then(task)
+  const dispatcher = scheduler.makeDispatcher()
+  dispatcher.scheduleTask(task, 0)
+  if (!(ownOrder in scheduler)) void resolved.then(() => dispatcher.flush())
+}
 
 /** `Effect.callback`, but the fiber never runs in the stack of whoever wakes it. */
 export const park = <A, E = never, R = never>(

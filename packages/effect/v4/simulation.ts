@@ -6,7 +6,7 @@ import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import * as Random from "effect/Random"
 import * as Scheduler from "effect/Scheduler"
-import { runLater } from "./fibers.js"
+import { ownOrder, runLater } from "./fibers.js"
 import { clockOf } from "./time.js"
 
 /** A clock and a scheduler in one, from four members that are the same on both majors. */
@@ -23,6 +23,7 @@ export abstract class Machine implements Clock.Clock, Scheduler.Scheduler {
   readonly currentTimeMillis: Effect.Effect<number> = Effect.sync(this.currentTimeMillisUnsafe)
   readonly currentTimeNanos: Effect.Effect<bigint> = Effect.sync(this.currentTimeNanosUnsafe)
   readonly monotonicTimeNanos: Effect.Effect<bigint> = Effect.sync(this.monotonicTimeNanosUnsafe)
+  readonly [ownOrder] = true
   readonly executionMode = "async"
   private readonly dispatcher: Scheduler.SchedulerDispatcher = { scheduleTask: (task) => this.soon(task), flush() {} }
   readonly makeDispatcher = (): Scheduler.SchedulerDispatcher => this.dispatcher
@@ -44,3 +45,6 @@ export const runOn = <A, E, R>(
 
 export const withRealClock = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
   Effect.provideService(effect, Clock.Clock, clockOf(Context.empty()))
+
+/** Lets the fibers that are ready run first, in a way that `TestClock` waits for. */
+export const settled: Effect.Effect<void> = Effect.yieldNow

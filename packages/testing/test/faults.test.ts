@@ -1,4 +1,5 @@
 import { Clock, Effect, Fiber, Option, Queue } from "#effect"
+import { timeoutTag } from "#effect/test/clock"
 import { describe, expect } from "@effect/vitest"
 import { Client, Connection, Listener, Service, Socket } from "effect-sockets"
 import { capturedLogs } from "../../../test/support/logs.js"
@@ -10,7 +11,7 @@ const logsOf = <A, E, R>(effect: Effect.Effect<A, E, R>) =>
   Effect.gen(function*() {
     const { layer, lines } = yield* capturedLogs
     yield* Effect.provide(effect, layer)
-    return [...yield* Queue.takeAll(lines)].map(({ text }) => text)
+    return [...yield* Queue.clear(lines)].map(({ text }) => text)
   })
 
 describe("TCP between hosts", () => {
@@ -124,7 +125,7 @@ describe("partition and heal", () => {
         })
         yield* sim.partition("client", "server")
         yield* Effect.delay(sim.heal("client", "server"), "11 seconds")
-        expect(yield* timed(Effect.timeout(client.read, "1 hour"))).toEqual(["TimeoutException", 3_600_000])
+        expect(yield* timed(Effect.timeout(client.read, "1 hour"))).toEqual([timeoutTag, 3_600_000])
         yield* sim.partition("client", "server")
         const [outcome, millis] = yield* timed(client.read)
         expect([outcome, millis > 3000 && millis <= 13_000]).toEqual(["TimedOut", true])
@@ -161,7 +162,7 @@ describe("crash and restart", () => {
         expect((yield* Fiber.join(blocked)).message).toContain("the host server has crashed")
         expect(yield* Effect.flip(listen(sim))).toMatchObject({ errno: "ENETDOWN" })
         yield* client.write("anybody?")
-        expect(yield* timed(Effect.timeout(client.read, "1 second"))).toEqual(["TimeoutException", 1000])
+        expect(yield* timed(Effect.timeout(client.read, "1 second"))).toEqual([timeoutTag, 1000])
         yield* sim.restart("server")
         expect(yield* timed(client.read)).toEqual(["ConnectionReset", 540 + 20])
         yield* listen(sim)

@@ -1,4 +1,5 @@
 import { Duration, Effect, Option } from "#effect"
+import { timeoutTag } from "#effect/test/clock"
 import { describe, expect, it } from "@effect/vitest"
 import { Client, Datagram, Listener, Resolver, Service, type SocketError, Tls } from "effect-sockets"
 import { SimNetwork } from "effect-sockets/testing"
@@ -124,7 +125,7 @@ describe("names", () => {
         ])
         yield* sim.dns.set("server", { delay: Duration.infinity })
         expect(yield* timed(Effect.timeout(lookup("server", "ipv4"), "1 day"))).toEqual([
-          "TimeoutException",
+          timeoutTag,
           86_400_000
         ])
         yield* sim.dns.clear("server")

@@ -1,5 +1,6 @@
 import { Cause, Clock, Deferred, Effect, Fiber, Random, TestClock } from "#effect"
 import * as Fibers from "#effect/fibers"
+import { timeoutTag } from "#effect/test/clock"
 import { withVariables } from "#effect/test/config"
 import { describe, expect, it } from "@effect/vitest"
 import { Client, Connection, Listener, Service } from "effect-sockets"
@@ -93,7 +94,7 @@ describe("VirtualClock", () => {
     Effect.gen(function*() {
       const never = Effect.promise(() => new Promise(() => {}))
       expect((yield* Effect.flip(VirtualClock.run(never))).message).toContain("VirtualClock.live")
-      expect((yield* Effect.flip(VirtualClock.run(Effect.timeout(never, "1 hour"))))._tag).toBe("TimeoutException")
+      expect((yield* Effect.flip(VirtualClock.run(Effect.timeout(never, "1 hour"))))._tag).toBe(timeoutTag)
       const real = VirtualClock.live(Effect.promise(() => new Promise((resolve) => setTimeout(resolve, 1))))
       expect(yield* VirtualClock.run(Effect.andThen(Effect.timeout(real, 1), Clock.currentTimeMillis))).toBe(0)
     }))

@@ -1,2 +1,2 @@
 export * from "effect/Queue"
-export { unsafeOffer as offerUnsafe } from "effect/Queue"
+export { takeAll as clear, unsafeOffer as offerUnsafe } from "effect/Queue"

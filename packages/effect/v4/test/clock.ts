@@ -5,3 +5,6 @@ import * as TestClock from "effect/testing/TestClock"
 export const sleepers: Effect.Effect<Array<number>> = TestClock.testClockWith((clock) =>
   Effect.sync(() => clock.stateUnsafe().sleeps.map(([time]) => time))
 )
+
+/** The tag of the error of `Effect.timeout`. */
+export const timeoutTag = "TimeoutError"

@@ -11,7 +11,7 @@ import { type Micros, millisecond, type Timer, Timers } from "./timers.js"
 const stepsPerTurn = 20_000
 
 /** A tick that is queued from a microtask runs once no microtask is left. It costs no system call. */
-export const afterMicrotasks = (task: () => void): void => void Promise.resolve().then(() => process.nextTick(task))
+const afterMicrotasks = (task: () => void): void => void Promise.resolve().then(() => process.nextTick(task))
 
 export class Loop extends Machine implements Timeline {
   now: Micros = 0

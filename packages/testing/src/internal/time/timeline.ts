@@ -3,8 +3,9 @@ import type * as Clock from "#effect/Clock"
 import * as Effect from "#effect/Effect"
 import type * as Fiber from "#effect/Fiber"
 import * as Fibers from "#effect/fibers"
+import { settled } from "#effect/simulation"
 import * as Time from "#effect/time"
-import { afterMicrotasks, Loop } from "./loop.js"
+import { Loop } from "./loop.js"
 import { type Micros, millisecond, type Timer, Timers } from "./timers.js"
 
 export interface Timeline {
@@ -15,9 +16,6 @@ export interface Timeline {
   /** Runs a task among the fibers that are ready now. */
   soon(task: () => void): void
 }
-
-/** Lets the fibers that are ready run, as they do on microtasks. */
-const settled: Effect.Effect<void> = Fibers.park((resume) => afterMicrotasks(() => resume(Effect.void)))
 
 /**
  * For `TestClock` and the real clock. One fiber sleeps until the first deadline, because `TestClock` is slow to wake a
