@@ -1,5 +1,5 @@
 import { Effect } from "#effect"
-import { withVariables } from "#effect/test/config"
+import { settingOf, withVariables } from "#effect/test/config"
 import { expect, layer } from "@effect/vitest"
 import { Client, Datagram, Listener } from "effect-sockets"
 import { NodeActivation, NodeNetwork } from "effect-sockets/node"
@@ -46,7 +46,7 @@ layer(NodeNetwork.layerNative, { excludeTestServices: true })("socket activation
       ] as const
       for (const [name, value] of cases) {
         const error = yield* Effect.flip(adoptWith({ LISTEN_PID: ours, LISTEN_FDS: "1", [name]: value }, ["none"]))
-        expect(error).toMatchObject({ _tag: "ConfigError", path: [name] })
+        expect([error._tag, settingOf(error)]).toEqual(["ConfigError", name])
         expect(error.message).toContain(value)
       }
     }))

@@ -93,7 +93,8 @@ scenario("past 4096 unclaimed connections, the oldest is closed", ({ listener, l
     expect(yield* logged).toEqual([])
     yield* dial
     yield* readText(first)
-    expect([yield* Clock.currentTimeMillis, (yield* logged).length]).toEqual([1000, 1])
+    const closedAt = yield* Clock.currentTimeMillis
+    expect([closedAt, (yield* Effect.delay(logged, 1)).length]).toEqual([1000, 1])
   }))
 
 scenario(
@@ -132,8 +133,10 @@ for (const [kind, feed] of Object.entries<(connections: Listener.Bound["connecti
       Effect.gen(function*() {
         yield* listener.close
         for (const drainTimeout of [undefined, "2 seconds"] as const) {
-          const steps = yield* sweep((step) =>
+          const moments = new Set<number>()
+          yield* sweep((step) =>
             Effect.scoped(Effect.gen(function*() {
+              const start = yield* Clock.currentTimeMillis
               const { close, connections } = yield* Listener.listen("127.0.0.1:80")
               yield* Effect.replicateEffect(dial, 2)
               // The Stream ends while a handler is at work, so the last steps are those of a drain.
@@ -143,12 +146,14 @@ for (const [kind, feed] of Object.entries<(connections: Listener.Bound["connecti
                 drainTimeout
               })
               const { delay } = yield* interruptedAt(step, serving)
+              if (delay !== undefined) moments.add((yield* Clock.currentTimeMillis) - delay - start)
               expect(delay ?? 0).toBeLessThanOrEqual(drainTimeout === undefined ? 0 : 2000)
               expect([step, yield* served(sim)]).toEqual([step, []])
               return { delay }
             }))
           )
-          expect(steps).toBeGreaterThan(100)
+          // It has been stopped as it starts, between the handlers, as the drain begins, and as the drain ends.
+          expect([...moments]).toEqual([0, 1000, 1500, 2000])
         }
       })
   )
