@@ -220,10 +220,11 @@ it.effect("settings are read from Config as people type them", () =>
         WHEN_FULL: "Shed",
         DRAIN_TIMEOUT: "'5 seconds'",
         SPAN: "yes",
+        RESET_ON_FAILURE: "on",
         CLAIM_TIMEOUT: ""
       })
     )
-      .toEqual({ workers: 8, whenFull: "shed", drainTimeout: Duration.seconds(5), span: true })
+      .toEqual({ workers: 8, whenFull: "shed", drainTimeout: Duration.seconds(5), resetOnFailure: true, span: true })
     const error = yield* Effect.flip(read({ WORKERS: "0" }))
     expect(settingOf(error)).toBe("WORKERS")
     expect(error.message).toContain("a count above 0")

@@ -15,6 +15,7 @@ import type * as Stream from "#effect/Stream"
 import type { NoInfer } from "#effect/Types"
 import type { Connection } from "./Connection.js"
 import { optional, optionalBoolean, optionalChoice, optionalDuration } from "./internal/input/config.js"
+import * as Drain from "./internal/serve/drain.js"
 import { prepare } from "./internal/serve/serving.js"
 import type { InvalidArgument } from "./SocketError.js"
 
@@ -38,6 +39,11 @@ export interface Settings {
   readonly closeListeners?: boolean | undefined
   /** How long an idle worker waits for a connection that the Stream has taken in, before that is closed: 30 s. */
   readonly claimTimeout?: Duration.Input | undefined
+  /**
+   * Resets the connection of a handler that fails, dies or is interrupted, so that the client cannot take half an answer
+   * for a whole one. Output that has not arrived by then may be lost. Off by default.
+   */
+  readonly resetOnFailure?: boolean | undefined
   /** Gives each connection a root span. Off by default. */
   readonly span?: boolean | undefined
 }
@@ -128,6 +134,12 @@ export const layer = <C extends Connection, E, R, HE, HR>(
   Layer.effectDiscard(make(connections, handler, { ...options, active: true }))
 
 /**
+ * In a handler, and in the fibers that it starts: ends when the service begins to drain, or at once if it has. Race it
+ * with `connection.readable` to say goodbye between requests. Outside a service it never ends.
+ */
+export const draining: Effect.Effect<void> = Drain.draining
+
+/**
  * Offers a connection to each handler in turn, until one claims it by giving true, and tells whether one did. A handler
  * that has looked at the input can `unread` it for the next.
  */
@@ -149,8 +161,9 @@ export const chain = <C extends Connection, Results extends Array<Effect.Effect<
 }
 
 /**
- * Reads `WORKERS`, `WHEN_FULL`, `DRAIN_TIMEOUT`, `CLOSE_LISTENERS`, `CLAIM_TIMEOUT` and `SPAN`, all optional. Give them
- * a prefix with `Config.nested`. Only those that are set are in the result, so it can be spread over defaults.
+ * Reads `WORKERS`, `WHEN_FULL`, `DRAIN_TIMEOUT`, `CLOSE_LISTENERS`, `CLAIM_TIMEOUT`, `RESET_ON_FAILURE` and `SPAN`, all
+ * optional. Give them a prefix with `Config.nested`. Only those that are set are in the result, so it can be spread over
+ * defaults.
  */
 export const config: Config.Config<Settings> = Config.all({
   workers: optional(
@@ -162,5 +175,6 @@ export const config: Config.Config<Settings> = Config.all({
   drainTimeout: optionalDuration("DRAIN_TIMEOUT"),
   closeListeners: optionalBoolean("CLOSE_LISTENERS"),
   claimTimeout: optionalDuration("CLAIM_TIMEOUT"),
+  resetOnFailure: optionalBoolean("RESET_ON_FAILURE"),
   span: optionalBoolean("SPAN")
 }).pipe(Config.map((all) => Object.fromEntries(Object.entries(all).filter(([, value]) => value !== undefined))))

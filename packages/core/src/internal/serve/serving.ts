@@ -19,6 +19,7 @@ import type { Core } from "../socket/core.js"
 import { ConnectionImpl, coreOf } from "../views/connection.js"
 import { Deadline } from "../wait/waiting.js"
 import { Claims } from "./claims.js"
+import { CurrentDrain, Drain } from "./drain.js"
 import { Pool } from "./pool.js"
 import { makeWorkers } from "./worker.js"
 
@@ -104,7 +105,10 @@ export const prepare = <C extends Connection, E, R, HE, HR>(
   Effect.gen(function*() {
     const { claimMillis, drainMillis, whenFull, workers } = yield* Effect.fromResult(check(options))
     const context = yield* Effect.context<Exclude<R | HR, Scope.Scope>>()
-    const fork = yield* makeWorkers(handler, options, (): number => pool.counts.rejected++)
+    const drain = new Drain()
+    const fork = yield* makeWorkers(handler, options, (): number => pool.counts.rejected++).pipe(
+      Effect.provideService(CurrentDrain, drain)
+    )
     const pool: Pool<C> = new Pool({ workers, shed: whenFull === "shed", active: options.active ?? true, fork })
     const claims = new Claims(yield* Time.clock, claimMillis)
     const direct = acceptorOf(connections)
@@ -126,6 +130,7 @@ export const prepare = <C extends Connection, E, R, HE, HR>(
           if (drainMillis > 0) direct?.takeSharedBacklog(offer)
           for (const listener of listeners) listener.close("all")
         }
+        drain.begin()
         yield* Fiber.interrupt(feeder)
         const deadline = new Deadline(drainMillis)
         const unhurried = Exit.isSuccess(fed) && options.drainTimeout === undefined

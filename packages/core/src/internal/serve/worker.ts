@@ -7,6 +7,7 @@ import * as Scope from "#effect/Scope"
 import * as Workers from "#effect/workers"
 import type { Connection } from "../../Connection.js"
 import type { Handler, Options } from "../../Service.js"
+import { coreOf } from "../views/connection.js"
 
 const newScope = Scope.make()
 
@@ -32,7 +33,7 @@ export const makeWorkers = <C extends Connection, E, R>(
   rejected: () => void
 ): Effect.Effect<(connection: C) => Fiber.Fiber<unknown, E>, never, Exclude<R, Scope.Scope>> =>
   Effect.map(Workers.make<Exclude<R, Scope.Scope>>(), ({ enter, fork, leave }) => {
-    const { admit, span = false } = options
+    const { admit, resetOnFailure = false, span = false } = options
     const onError: NonNullable<typeof options.onError> = options.onError ?? logFailure
 
     const handle = (connection: C): Effect.Effect<unknown, E> => {
@@ -60,10 +61,17 @@ export const makeWorkers = <C extends Connection, E, R>(
         Effect.failCause(cause)
       )
 
+    /** From here on any close is a reset, also one that a finalizer or `onError` makes. */
+    const failed = (connection: C, cause: Cause.Cause<E>): Cause.Cause<E> => {
+      if (resetOnFailure) coreOf(connection).closing.setLinger(0)
+      return cause
+    }
+
     const finish = (connection: C, scope: Scope.Closeable, cause?: Cause.Cause<E>): Effect.Effect<void, E> =>
       Effect.matchCauseEffect(Scope.close(scope, cause === undefined ? Exit.void : Exit.failCause(cause)), {
         onSuccess: () => cause === undefined ? leave : report(cause, connection),
-        onFailure: (more) => report(cause === undefined ? more : Cause.combine(cause, more), connection)
+        onFailure: (more) =>
+          report(cause === undefined ? failed(connection, more) : Cause.combine(cause, more), connection)
       })
 
     return (connection) =>
@@ -75,7 +83,7 @@ export const makeWorkers = <C extends Connection, E, R>(
               Effect.flatMap(enter(scope, connection.remoteAddress.toString()), () => handle(connection)),
               {
                 onSuccess: () => finish(connection, scope),
-                onFailure: (cause) => finish(connection, scope, cause)
+                onFailure: (cause) => finish(connection, scope, failed(connection, cause))
               }
             )
         )
