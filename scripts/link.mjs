@@ -29,7 +29,10 @@ const originalOf = (major, name) => {
 
 const inEffectsOwnWords = (major, declarations) => {
   const words = JSON.parse(read(`packages/effect/${major}/declarations.json`))
-  let text = declarations.replace(/(?<![\w.`])[A-Z]\w*\.[A-Z]\w*/g, (name) => words[name] ?? name)
+  let text = declarations.replace(
+    /(?<![\w.`])([A-Z]\w*\.[A-Z]\w*)(<[\w, ]*>)?/g,
+    (whole, name, parameters = "") => words[whole] ?? (words[name] ?? name) + parameters
+  )
   const uses = (name) => new RegExp(`(?<![\\w.])${name}\\.[A-Z]`).test(text.replace(/\/\*[^]*?\*\//g, ""))
   text = text.replace(/^import (?:type )?\* as (\w+) from "#effect\/.*\n/gm, (line, name) => uses(name) ? line : "")
   for (const name of new Set(Object.values(words).map((word) => word.split(".")[0]))) {

@@ -15,6 +15,7 @@ import { invalid } from "./internal/input/arguments.js"
 import { registryOf } from "./internal/network/registry.js"
 import { Core } from "./internal/socket/core.js"
 import { pipeCores } from "./internal/socket/piping.js"
+import { relayCores } from "./internal/socket/relaying.js"
 import { own } from "./internal/socket/setup.js"
 import { ConnectionImpl, coreOf, type TypeId } from "./internal/views/connection.js"
 import { coreOfSocket } from "./internal/views/socket.js"
@@ -97,3 +98,11 @@ export const fromHandle = (open: () => Handle): Effect.Effect<Connection, never,
  */
 export const pipe = (from: Connection, to: Connection): Effect.Effect<void, WriteError> =>
   pipeCores(coreOf(from), coreOf(to))
+
+/**
+ * Copies both ways until both have ended. The end of one side's input ends the other's output, and the way back goes on.
+ *
+ * If either side fails, or this is interrupted, both are reset, so that no peer takes a part for the whole. A socket's
+ * time-out ends it only if nothing has moved either way for that long.
+ */
+export const relay = (a: Connection, b: Connection): Effect.Effect<void, WriteError> => relayCores(coreOf(a), coreOf(b))

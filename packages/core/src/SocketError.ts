@@ -5,8 +5,8 @@
  * `connect 127.0.0.1:5432 via socks5://gate:1080: connection refused`.
  */
 import type { YieldableError } from "#effect/Cause"
-import * as Data from "#effect/Data"
 import type { Address } from "./Address.js"
+import { tagged } from "./internal/errors/tagged.js"
 
 /** The step of a dial in which something went wrong. */
 export type Phase = "resolve" | "connect" | "proxy" | "tls"
@@ -42,34 +42,10 @@ export interface Details {
   readonly cause?: unknown
 }
 
-const subject = ({ localAddress, remoteAddress, target }: Details): string => {
-  const remote = target ?? remoteAddress?.toString()
-  if (localAddress === undefined) return remote === undefined ? "" : ` ${remote}`
-  return remote === undefined ? ` ${localAddress.toString()}` : ` ${localAddress.toString()}->${remote}`
-}
-
-const mostAttemptsShown = 16
-
-const describe = (summary: string, details: Details): string => {
-  const { attempts = [], detail, operation, via } = details
-  const head = `${operation}${subject(details)}${via === undefined ? "" : ` via ${via}`}: ${summary}`
-  const shown = attempts.length > 1 ? attempts.slice(0, mostAttemptsShown) : []
-  const tried = shown.map(({ error, phase }) => `\n  [${phase}] ${error.message}`)
-  if (attempts.length > mostAttemptsShown) tried.push(`\n  and ${attempts.length - mostAttemptsShown} more`)
-  return `${head}${detail === undefined ? "" : `: ${detail}`}${tried.join("")}`
-}
-
 /** The constructor of an error with the given tag and, besides its `Details`, the given fields. */
 export type ErrorClass<Tag extends string, Fields = unknown> = new(
   details: Details & Fields
 ) => YieldableError & Details & Fields & { readonly _tag: Tag }
-
-const tagged = <Tag extends string, Fields = unknown>(tag: Tag, summary: string): ErrorClass<Tag, Fields> =>
-  class extends Data.TaggedError<string>(tag)<Details & { readonly message: string }> {
-    constructor(details: Details) {
-      super({ ...details, message: describe(summary, details) })
-    }
-  } as unknown as ErrorClass<Tag, Fields>
 
 /** Why a certificate is refused. */
 export type CertificateReason =

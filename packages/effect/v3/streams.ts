@@ -30,12 +30,12 @@ export const streamOfBatches = <A, E, R>(
   next: Effect.Effect<Option.Option<NonEmptyReadonlyArray<A>>, E, R>
 ): Stream.Stream<A, E, R> => fromChunks(next, Chunk.unsafeFromNonEmptyArray)
 
-export const sinkOf = <A, E>(
-  consume: (batch: ReadonlyArray<A>) => Effect.Effect<unknown, E>,
-  end: Effect.Effect<void, E> = Effect.void
-): Sink.Sink<void, A, never, E> => {
+export const sinkOf = <A, E, R = never>(
+  consume: (batch: ReadonlyArray<A>) => Effect.Effect<unknown, E, R>,
+  end: Effect.Effect<void, E, R> = Effect.void
+): Sink.Sink<void, A, never, E, R> => {
   const again = (): typeof loop => loop
-  const loop: Channel.Channel<never, Chunk.Chunk<A>, E, never, void, unknown> = Channel.readWithCause({
+  const loop: Channel.Channel<never, Chunk.Chunk<A>, E, never, void, unknown, R> = Channel.readWithCause({
     onInput: (chunk: Chunk.Chunk<A>) =>
       Channel.flatMap(Channel.fromEffect(Effect.suspend(() => consume(Chunk.toReadonlyArray(chunk)))), again),
     onFailure: Channel.failCause,

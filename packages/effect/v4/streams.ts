@@ -23,16 +23,16 @@ export const streamOfBatches = <A, E, R>(
   fromPull(Effect.flatMap(next, (batch) => Option.isNone(batch) ? Cause.done() : Effect.succeed(batch.value)))
 
 /** Runs `consume` on each batch of elements, and `end` after the last. */
-export const sinkOf = <A, E>(
-  consume: (batch: ReadonlyArray<A>) => Effect.Effect<unknown, E>,
-  end: Effect.Effect<void, E> = Effect.void
-): Sink.Sink<void, A, never, E> =>
+export const sinkOf = <A, E, R = never>(
+  consume: (batch: ReadonlyArray<A>) => Effect.Effect<unknown, E, R>,
+  end: Effect.Effect<void, E, R> = Effect.void
+): Sink.Sink<void, A, never, E, R> =>
   Sink.fromTransform((pull: Pull.Pull<NonEmptyReadonlyArray<A>, never, void>) =>
     Pull.catchDone(
       Effect.forever(Effect.flatMap(pull, consume), { disableYield: true }),
       () => Effect.as(end, [undefined] as const)
     )
-  ) as Sink.Sink<void, A, never, E>
+  ) as Sink.Sink<void, A, never, E, R>
 
 /** Each pull gives some elements, or none at the end. */
 export const toPull = <A, E, R>(

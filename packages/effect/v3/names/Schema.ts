@@ -1,7 +1,14 @@
 import * as Schema from "effect/Schema"
 
+export type { ParseError as SchemaError } from "effect/ParseResult"
 export * from "effect/Schema"
-export { parseJson as fromJsonString, type Schema as Codec } from "effect/Schema"
+export {
+  decodeUnknown as decodeUnknownEffect,
+  encode as encodeEffect,
+  parseJson as fromJsonString
+} from "effect/Schema"
+
+export type Codec<T, I = T, RD = never, RE = never> = Schema.Schema<T, I, RD | RE>
 
 type Several<A> = readonly [A, A, ...Array<A>]
 

@@ -1,40 +1,69 @@
 /** Where frames begin and end, as pure functions of bytes. */
-import { toText } from "../input/bytes.js"
+import type { Codec, Decoded, Encoded } from "../../Framing.js"
+import { byteLength, toBytes, toText } from "../input/bytes.js"
 import { copyOf } from "../socket/scanning.js"
 
-/** What the bytes so far hold. A frame and its marks take `length` of them. */
-export type Found<A> =
-  | { readonly _tag: "Frame"; readonly value: A; readonly length: number }
-  | { readonly _tag: "TooLarge"; readonly size: number }
-  | { readonly _tag: "Incomplete" }
+export type Data = Uint8Array | string
 
-export interface Codec<A> {
+/** A frame's size, or as much of it as is known, which is over the maximum. */
+export interface TooLarge {
+  readonly tooLarge: number
+}
+
+/** A `Codec` that holds its frames to a maximum, which the built-in ones count without their marks. */
+export interface Bounded<out A, in W> {
   readonly maxSize: number
-  /** Looks for a frame at the start of `bytes`. The first `seen` of them are known to be incomplete. */
-  readonly decode: (bytes: Uint8Array, seen: number, ended: boolean) => Found<A>
-  /** The chunks that carry a payload of at most `maxSize` bytes, or why it would not read back as one frame. */
-  readonly encode: (payload: Uint8Array) => ReadonlyArray<Uint8Array> | string
+  readonly decode: (...input: Parameters<Codec<A, W>["decode"]>) => Decoded<A> | TooLarge
+  readonly encode: (frame: W) => Encoded | TooLarge
 }
 
 const LF = 0x0a
 const CR = 0x0d
-const incomplete: Found<never> = { _tag: "Incomplete" }
 
-export const lines = (maxSize: number, ending: Uint8Array, keepLast: boolean): Codec<string> => ({
+/** Text is measured only if it could be too long. */
+const excess = (data: Data, maxSize: number): TooLarge | undefined => {
+  const size = data.length * 3 <= maxSize ? 0 : byteLength(data)
+  return size > maxSize ? { tooLarge: size } : undefined
+}
+
+/** A user's codec, under a maximum that counts all of a frame's bytes. */
+export const bounded = <A, W>(codec: Codec<A, W>, maxSize: number): Bounded<A, W> => ({
   maxSize,
-  decode: (bytes, seen, ended) => {
+  decode: (bytes, progress) => {
+    const found = codec.decode(bytes, progress)
+    const size = "need" in found ? found.need : "size" in found ? found.size : 0
+    // A codec that wants one more byte at the end of input has seen all that there is.
+    const known = progress.ended ? Math.min(size, bytes.length) : size
+    return known > maxSize ? { tooLarge: size } : found
+  },
+  encode: (frame) => {
+    const encoded = codec.encode(frame)
+    if (typeof encoded === "string" || ArrayBuffer.isView(encoded)) return excess(encoded, maxSize) ?? encoded
+    if ("invalid" in encoded) return encoded
+    const size = encoded.reduce((total, chunk) => total + byteLength(chunk), 0)
+    return size > maxSize ? { tooLarge: size } : encoded
+  }
+})
+
+export const lines = (maxSize: number, ending: string, keepLast: boolean): Bounded<string, Data> => ({
+  maxSize,
+  decode: (bytes, { ended, seen }) => {
     const feed = bytes.indexOf(LF, seen)
     const stop = feed < 0 ? bytes.length : feed
     // A CR with nothing after it yet may be half of an ending, so it does not count against the maximum.
     const size = stop > 0 && bytes[stop - 1] === CR && (feed >= 0 || !ended) ? stop - 1 : stop
-    if (size > maxSize) return { _tag: "TooLarge", size }
-    if (feed < 0 && !(ended && keepLast)) return incomplete
-    return { _tag: "Frame", value: toText(bytes.subarray(0, size)), length: feed < 0 ? stop : stop + 1 }
+    if (size > maxSize) return { tooLarge: size }
+    if (feed < 0 && !(ended && keepLast)) return { need: bytes.length + 1 }
+    return { frame: toText(bytes.subarray(0, size)), size: feed < 0 ? stop : stop + 1 }
   },
-  encode: (payload) => {
+  encode: (line) => {
+    const tooLarge = excess(line, maxSize)
+    if (tooLarge !== undefined) return tooLarge
+    if (typeof line === "string" && !line.includes("\n") && !line.endsWith("\r")) return line + ending
+    const payload = toBytes(line)
     const feed = payload.indexOf(LF)
-    if (feed >= 0) return `the line holds a line feed, at byte ${feed}`
-    return payload.at(-1) === CR ? "the line ends with a carriage return" : [payload, ending]
+    if (feed >= 0) return { invalid: `the line holds a line feed, at byte ${feed}` }
+    return payload.at(-1) === CR ? { invalid: "the line ends with a carriage return" } : [payload, ending]
   }
 })
 
@@ -50,45 +79,25 @@ const search = (bytes: Uint8Array, delimiter: Uint8Array, from: number): number 
   return bytes.length
 }
 
-export const delimited = (maxSize: number, delimiter: Uint8Array, keepLast: boolean): Codec<Uint8Array> => ({
+export const delimited = (maxSize: number, delimiter: Uint8Array, keepLast: boolean): Bounded<Uint8Array, Data> => ({
   maxSize,
-  decode: (bytes, seen, ended) => {
+  decode: (bytes, { ended, seen }) => {
     const at = search(bytes, delimiter, Math.max(0, seen - delimiter.length + 1))
     const whole = at + delimiter.length <= bytes.length
     const size = whole || !ended ? at : bytes.length
-    if (size > maxSize) return { _tag: "TooLarge", size }
-    if (!whole && !(ended && keepLast)) return incomplete
-    return { _tag: "Frame", value: copyOf(bytes, 0, size), length: whole ? size + delimiter.length : size }
+    if (size > maxSize) return { tooLarge: size }
+    if (!whole && !(ended && keepLast)) return { need: bytes.length + 1 }
+    return { frame: copyOf(bytes, 0, size), size: whole ? size + delimiter.length : size }
   },
-  encode: (payload) => {
+  encode: (frame) => {
+    const payload = toBytes(frame)
+    if (payload.length > maxSize) return { tooLarge: payload.length }
     for (let at = search(payload, delimiter, 0); at < payload.length; at = search(payload, delimiter, at + 1)) {
       // The delimiter that follows can complete one that the payload's end begins: "a" before "aa".
       if (delimiter.subarray(payload.length - at).every((byte, index) => byte === delimiter[index])) {
-        return `the frame would be cut by its delimiter, at byte ${at}`
+        return { invalid: `the frame would be cut by its delimiter, at byte ${at}` }
       }
     }
     return [payload, delimiter]
   }
 })
-
-export const lengthPrefixed = (limit: number, prefixSize: number, bigEndian: boolean): Codec<Uint8Array> => {
-  const maxSize = Math.min(limit, 256 ** prefixSize - 1)
-  /** Where a digit of the length stands. The most significant one has rank 0. */
-  const place = (rank: number): number => bigEndian ? rank : prefixSize - 1 - rank
-  return {
-    maxSize,
-    decode: (bytes) => {
-      if (bytes.length < prefixSize) return incomplete
-      let size = 0
-      for (let rank = 0; rank < prefixSize; rank++) size = size * 256 + (bytes[place(rank)] ?? 0)
-      if (size > maxSize) return { _tag: "TooLarge", size }
-      const length = prefixSize + size
-      return bytes.length < length ? incomplete : { _tag: "Frame", value: copyOf(bytes, prefixSize, length), length }
-    },
-    encode: (payload) => {
-      const prefix = new Uint8Array(prefixSize)
-      for (let rank = prefixSize - 1, rest = payload.length; rest > 0; rank--, rest >>>= 8) prefix[place(rank)] = rest
-      return [prefix, payload]
-    }
-  }
-}

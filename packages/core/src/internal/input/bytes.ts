@@ -34,3 +34,26 @@ export const concat = (chunks: ReadonlyArray<Uint8Array>, size: number = totalLe
   fillFrom(chunks, whole)
   return whole
 }
+
+/** How many bytes it takes, as UTF-8 if it is text. */
+export const byteLength = (data: Uint8Array | string): number => toBytes(data).length
+
+/** Text shorter than this is copied by hand if it is ASCII, which costs less than a call of the encoder. */
+const shortText = 128
+
+/** Copies data into `target` at `offset`, and gives where it ends, or -1 if it does not fit. */
+export const place = (data: Uint8Array | string, target: Uint8Array, offset: number): number => {
+  const end = offset + data.length
+  if (end > target.length) return -1
+  if (typeof data !== "string") {
+    if (data.length > 0) target.set(data, offset)
+    return end
+  }
+  if (data.length < shortText) {
+    let bits = 0
+    for (let index = 0; index < data.length; index++) bits |= target[offset + index] = data.charCodeAt(index)
+    if (bits < 0x80) return end
+  }
+  const { read, written } = encoder.encodeInto(data, target.subarray(offset))
+  return read === data.length ? offset + written : -1
+}

@@ -29,6 +29,7 @@ export class Core extends Link {
   }
 
   close(ending: Ending = "close"): void {
+    this.output.sendHeld()
     this.closing.close(this, ending)
   }
 
@@ -80,6 +81,7 @@ export class Core extends Link {
    * that were put back, in order, to read before any others.
    */
   upgrade<T extends Transport>(wrap: (lower: Transport, head: ReadonlyArray<Uint8Array>) => T): T {
+    this.output.sendHeld()
     const head = this.input.unread
     this.input.clear()
     this.waits.unwatch()

@@ -43,6 +43,7 @@ export class Output {
   private atEnd = false
   private broken = false
   private total = 0
+  private holder: (() => void) | undefined = undefined
 
   constructor(private readonly link: Link, private readonly waits: Waits) {}
 
@@ -71,6 +72,19 @@ export class Output {
     Metrics.update(SocketMetrics.bytesWritten, bytes)
   }
 
+  /** Somebody holds bytes back, to send several writes as one. `send` is called before anything else happens to the output. */
+  heldBy(send: () => void): void {
+    this.sendHeld()
+    this.holder = send
+  }
+
+  sendHeld(): void {
+    const { holder } = this
+    if (holder === undefined) return
+    this.holder = undefined
+    holder()
+  }
+
   /** Call it only as a step of a running Effect, as with `writeAll` and `writeNow`. */
   write(bytes: Uint8Array): Result {
     return bytes.length <= smallWrite ? this.writeNow(bytes) : this.enqueue([bytes])
@@ -85,6 +99,7 @@ export class Output {
   /** Starts to write at once, and is done with `bytes` when it returns. */
   writeNow(bytes: Uint8Array): Result {
     const { link } = this
+    this.sendHeld()
     const refused = this.refusal()
     if (refused !== undefined || bytes.length === 0) return refused ?? Effect.void
     let sent = 0
@@ -110,6 +125,7 @@ export class Output {
 
   /** Ends the output now, and only once. A peer that has gone is left for a read or a write to report. */
   shutdown(): Errno | undefined {
+    this.sendHeld()
     if (this.atEnd) return undefined
     const errno = this.link.transport.shutdown("write")
     if (errno !== undefined && !(errno === "ENOTCONN" && this.link.isEstablished)) return errno
@@ -132,6 +148,7 @@ export class Output {
   }
 
   private add(chunks: Array<Uint8Array> | undefined, started: boolean): Job {
+    this.sendHeld()
     const job: Job = { chunks, next: 0, started, result: undefined, wake: undefined }
     const queue = this.queue ??= { jobs: new Set(), unsubscribe: undefined }
     queue.jobs.add(job)

@@ -21,7 +21,7 @@ export interface Parsed<out A> {
 }
 
 /**
- * Looks at all the bytes so far, and gives `undefined` if it needs more. `seen` of them were there at its last call.
+ * Looks at all the bytes so far. It gives `undefined` if it needs more. `seen` of them were there at its last call.
  * Once `ended`, it must decide. It must also bound its input, by failing.
  */
 export type Scanner<out A, out E> = (
@@ -29,6 +29,9 @@ export type Scanner<out A, out E> = (
   seen: number,
   ended: boolean
 ) => Result.Result<Parsed<A>, E> | undefined
+
+/** A scanner that may also give the total that it wants before it is asked again. */
+export type Counting<out A, out E> = (...input: Parameters<Scanner<A, E>>) => ReturnType<Scanner<A, E>> | number
 
 /** Buffers that `append` made, whose room past the put-back bytes is free. */
 const growable = new WeakSet<ArrayBufferLike>()
@@ -63,8 +66,14 @@ const settle = <A, E>(core: Core, bytes: Uint8Array, result: Result.Result<Parse
   return Effect.succeed(successOf(result).value)
 }
 
-/** Reads on until the scanner decides. It has already seen `last`. */
-const scanMore = <A, E>(core: Core, scanner: Scanner<A, E>, last: Uint8Array): Effect.Effect<A, E | ReadError> => {
+/** Reads on until the scanner decides. It has already seen `last`, and wants `need` bytes. */
+const scanMore = <A, E>(
+  core: Core,
+  scanner: Counting<A, E>,
+  last: Uint8Array,
+  need: number
+): Effect.Effect<A, E | ReadError> => {
+  let seen = last.length
   let paused = false
   // Gives what comes after the bytes in hand: empty at end of input.
   const fetch = (): Uint8Array | Errno => {
@@ -76,18 +85,21 @@ const scanMore = <A, E>(core: Core, scanner: Scanner<A, E>, last: Uint8Array): E
   const decide = (): Effect.Effect<A, E> | Errno => {
     let bytes = core.input.take() ?? noBytes
     // Another reader may have had a turn during the wait.
-    let seen = bytes === last ? bytes.length : 0
+    if (bytes !== last) seen = need = 0
     let ended = false
     for (;;) {
-      const result = scanner(bytes, seen, ended)
-      if (result !== undefined) return settle(core, bytes, result)
+      if (ended || bytes.length >= need) {
+        const result = scanner(bytes, seen, ended)
+        if (typeof result === "object") return settle(core, bytes, result)
+        seen = bytes.length
+        need = result ?? seen + 1
+      }
       const more: Uint8Array | Errno = ended ? "EPROTO" : fetch()
       if (isErrno(more)) {
         keep(core, last = bytes)
         return more
       }
       ended = more.length === 0
-      seen = bytes.length
       if (!ended) bytes = append(bytes, more)
     }
   }
@@ -101,14 +113,20 @@ const scanMore = <A, E>(core: Core, scanner: Scanner<A, E>, last: Uint8Array): E
   return Effect.flatten(core.retry(readOperation, attempt, { eager: true }))
 }
 
-export const scan = <A, E>(core: Core, scanner: Scanner<A, E>): Effect.Effect<A, E | ReadError> =>
+/** Of many frames that came in one chunk, all but the first are found here. It gives what the scanner needs otherwise. */
+export const scanInHand = <A, E>(core: Core, scanner: Counting<A, E>): Effect.Effect<A, E> | number => {
+  const bytes = core.input.next
+  if (bytes === undefined) return 0
+  const result = scanner(bytes, 0, false) ?? bytes.length + 1
+  if (typeof result === "number") return result
+  core.input.take()
+  return settle(core, bytes, result)
+}
+
+export const scan = <A, E>(core: Core, scanner: Counting<A, E>): Effect.Effect<A, E | ReadError> =>
   Effect.suspend(() => {
-    // Of many frames that came in one chunk, all but the first are found here.
-    const bytes = core.input.next
-    const result = bytes && scanner(bytes, 0, false)
-    if (bytes === undefined || result === undefined) return scanMore(core, scanner, bytes ?? noBytes)
-    core.input.take()
-    return settle(core, bytes, result)
+    const found = scanInHand(core, scanner)
+    return typeof found === "number" ? scanMore(core, scanner, core.input.next ?? noBytes, found) : found
   })
 
 /** A part of what was scanned, in memory that the caller may keep, change or transfer. */
@@ -118,7 +136,7 @@ export const copyOf = (bytes: Uint8Array, start: number, end: number): Uint8Arra
 export const exactly = (core: Core, count: number): Effect.Effect<Uint8Array, ReadError | UnexpectedEnd> =>
   scan(core, (bytes, _, ended) => {
     if (bytes.length >= count) return Result.succeed({ value: copyOf(bytes, 0, count), length: count })
-    if (!ended) return undefined
+    if (!ended) return count
     const detail = `${bytes.length} of ${count} bytes came`
     return Result.fail(counted(new UnexpectedEnd(core.details("read", { detail }))))
   })
