@@ -5,32 +5,27 @@
  *   node build/examples/key-value.js [address]
  */
 import * as NodeRuntime from "@effect/platform-node/NodeRuntime"
-import { Console, Effect, Option } from "effect"
-import { type Connection, Handler, Service } from "effect-sockets"
+import { Console, Effect } from "effect"
+import { type Connection, Framing, Handler, Service } from "effect-sockets"
 import { NodeActivation, NodeNetwork } from "effect-sockets/node"
-import { commands, error, send, status } from "./key-value/resp.js"
+import { error, resp, status } from "./key-value/resp.js"
 import { makeStore } from "./key-value/store.js"
 
 const execute = makeStore()
 
 const session = (connection: Connection.Connection) =>
-  Effect.gen(function*() {
-    const next = commands(connection)
-    for (let command = yield* next; Option.isSome(command); command = yield* next) {
-      const [word, ...args] = command.value
-      const name = word?.toUpperCase()
-      if (name === "QUIT") return yield* send(connection, status("OK"))
-      if (name !== undefined) yield* send(connection, execute(name, args))
-    }
+  Framing.respond(Framing.make(connection, resp, { maxSize: 2 * 1024 * 1024 }), ([word, ...args]) => {
+    const name = word?.toUpperCase()
+    if (name === "QUIT") return Effect.andThen(connection.write(status("OK")), connection.close)
+    return Effect.succeed(name === undefined ? undefined : execute(name, args))
   })
 
 const limited = Handler.limitPerPeer(Handler.idleTimeout(session, "5 minutes"), { max: 256 })
 
 const handler = (connection: Connection.Connection) =>
   limited(connection).pipe(Effect.catchTags({
-    BadRequest: ({ message }) => send(connection, error(`Protocol error: ${message}`)),
-    FrameTooLarge: () => send(connection, error("Protocol error: a line is too long")),
-    TooManyConnections: () => send(connection, error("max number of clients reached"))
+    InvalidFrame: ({ reason }) => connection.write(error(`Protocol error: ${reason}`)),
+    TooManyConnections: () => connection.write(error("max number of clients reached"))
   }))
 
 Effect.gen(function*() {

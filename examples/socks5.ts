@@ -43,5 +43,5 @@ export const socks5 = (client: Connection.Connection) =>
       Effect.tapError((error) => client.write(reply(codes[error._tag] ?? 1)))
     )
     yield* client.write(reply(0, Address.isInet(target.localAddress) ? target.localAddress : undefined))
-    yield* Effect.all([Connection.pipe(client, target), Connection.pipe(target, client)], { concurrency: 2 })
+    yield* Connection.relay(client, target)
   })

@@ -17,6 +17,17 @@ for (const transport of transports) {
         expect([...yield* Stream.runCollect(Framing.lines(server).stream)]).toEqual(lines)
       }))
 
+    test("answers a long pipeline in order, to a client that reads late", () =>
+      Effect.gen(function*() {
+        const [client, server] = yield* pair
+        const lines = Array.from({ length: 5000 }, (_, n) => String(n))
+        const reply = (line: string) => line.repeat(Number(line) % 500 === 0 ? 10_000 : 20)
+        const responding = Framing.respond(Framing.lines(server), (line) => Effect.succeed(reply(line)))
+        yield* started(Effect.andThen(responding, server.close))
+        yield* started(Stream.run(Stream.fromIterable(lines), Framing.lines(client).sink))
+        expect(yield* readText(client)).toBe(lines.map((line) => `${reply(line)}\n`).join(""))
+      }))
+
     test("carries large frames from several fibers, each whole", () =>
       Effect.gen(function*() {
         const [client, server] = yield* pair

@@ -23,6 +23,7 @@ import { counted } from "./internal/socket/errno.js"
 import { scan, type Scanner } from "./internal/socket/scanning.js"
 import { coreOf, extend } from "./internal/views/connection.js"
 import { within } from "./internal/wait/within.js"
+import type { WriteError } from "./SocketError.js"
 import type { Details, FrameError, InvalidArgument } from "./SocketError.js"
 import { FrameTooLarge, PermissionDenied, ProtocolViolation, UnexpectedEnd } from "./SocketError.js"
 
@@ -158,6 +159,10 @@ export const encode = (header: Outgoing): Result.Result<Uint8Array, InvalidArgum
     yield* integer(writing, "its size", bytes.length, v2.smallest, v2.largest)
     return bytes
   })
+
+/** `encode` and `write`: what a proxy does first on its connection to a server. */
+export const send = (connection: Connection, header: Outgoing): Effect.Effect<void, InvalidArgument | WriteError> =>
+  Effect.flatMap(Effect.fromResult(encode(header)), (bytes) => connection.write(bytes))
 
 const settingsOf = (options: Options) =>
   Result.all({

@@ -6,7 +6,9 @@ import { some } from "../../../../test/support/effects.js"
 import { fuzz } from "../../../../test/support/fuzz.js"
 import { bytes, replaying, scripted } from "./scripted.js"
 
-type Make = (connection: Connection.Connection) => Framing.Framed<string | Uint8Array>
+type Make = (
+  connection: Connection.Connection
+) => Framing.Framed<string | Uint8Array, string | Uint8Array, Framing.InvalidFrame>
 
 // So few values that delimiters, endings and small lengths turn up all the time.
 const noise = (maxLength: number, minLength = 0) =>
@@ -14,6 +16,15 @@ const noise = (maxLength: number, minLength = 0) =>
 const maxSize = fc.integer({ min: 1, max: 12 })
 const unterminated = fc.constantFrom("keep" as const, "fail" as const)
 const cuts = fc.array(fc.integer({ min: 1, max: 6 }), { maxLength: 60, size: "max" })
+
+/** A codec as a user would write one: frames that end with a zero. */
+const terminated: Framing.Codec<Uint8Array, Uint8Array | string> = {
+  decode: (input, { seen }) => {
+    const end = input.indexOf(0, seen)
+    return end < 0 ? { need: input.length + 1 } : { frame: input.subarray(0, end), size: end + 1 }
+  },
+  encode: (frame) => Buffer.from(frame).includes(0) ? { invalid: "it holds a zero" } : [frame, "\0"]
+}
 
 const framings: fc.Arbitrary<Make> = fc.oneof(
   fc.record({ maxSize, unterminated, ending: fc.constantFrom("\n" as const, "\r\n" as const) })
@@ -24,7 +35,14 @@ const framings: fc.Arbitrary<Make> = fc.oneof(
     maxSize,
     prefixSize: fc.constantFrom(1, 1, 2, 3, 8),
     byteOrder: fc.constantFrom("big" as const, "little" as const)
-  }).map((options): Make => (c) => Framing.lengthPrefixed(c, options))
+  }).map((options): Make => (c) => Framing.lengthPrefixed(c, options)),
+  fc.record({
+    maxSize: fc.integer({ min: 2, max: 12 }),
+    prefixSize: fc.constantFrom(1, 2, "varint" as const),
+    offset: fc.nat(2),
+    adjust: fc.integer({ min: -130, max: 2 })
+  }).map((options): Make => (c) => Framing.lengthPrefixed(c, options)),
+  maxSize.map((maxSize): Make => (c) => Framing.make(c, terminated, { maxSize }))
 )
 
 const split = (whole: Uint8Array, sizes: ReadonlyArray<number>) => {
@@ -82,8 +100,27 @@ it("any input gives the same frames, ending and leftovers under any split, and n
   fc.assert(
     fc.property(framings, fc.oneof(noise(60), fc.uint8Array()), cuts, (make, input, sizes) => {
       const whole = decode(make, [input])
-      expect(["end", "FrameTooLarge", "UnexpectedEnd"]).toContain(whole.end)
+      expect(["end", "FrameTooLarge", "UnexpectedEnd", "InvalidFrame"]).toContain(whole.end)
       expect(decode(make, split(input, sizes))).toEqual(whole)
+    }),
+    fuzz
+  ))
+
+it("respond sends what a loop of reads and writes would, and ends as it would, under any split", () =>
+  fc.assert(
+    fc.asyncProperty(framings, noise(60), cuts, async (make, input, sizes) => {
+      const served = (serve: (framed: ReturnType<Make>) => Effect.Effect<void, { readonly _tag: string }>) =>
+        Effect.gen(function*() {
+          const { connection, peer } = yield* scripted
+          peer.queue(split(input, sizes).filter(({ length }) => length > 0))
+          peer.end()
+          return [
+            yield* Effect.match(serve(make(connection)), { onFailure: ({ _tag }) => _tag, onSuccess: () => "end" }),
+            hex(peer.output)
+          ]
+        }).pipe(Effect.scoped, Effect.runPromise)
+      expect(await served((framed) => Framing.respond(framed, Effect.succeed)))
+        .toEqual(await served(({ stream, write }) => Stream.runForEach(stream, write)))
     }),
     fuzz
   ))
@@ -93,7 +130,9 @@ const large = { maxSize: 2 ** 24 }
 it.each<readonly [string, Make]>([
   ["line", (c) => Framing.lines(c, large)],
   ["delimited frame", (c) => Framing.delimited(c, "xxy", large)],
-  ["length-prefixed frame", (c) => Framing.lengthPrefixed(c, large)]
+  ["length-prefixed frame", (c) => Framing.lengthPrefixed(c, large)],
+  ["frame after a varint", (c) => Framing.lengthPrefixed(c, { ...large, offset: 1, prefixSize: "varint" })],
+  ["frame of a user's codec", (c) => Framing.make(c, terminated, large)]
 ])("a %s of 8 MiB that comes 32 bytes at a time is neither searched nor copied again for each", (_, make) => {
   const { wire } = encode(make, [new Uint8Array(2 ** 23).fill(120)])
   const chunks = Array.from({ length: Math.ceil(wire.length / 32) }, (_, n) => wire.subarray(n * 32, n * 32 + 32))

@@ -157,7 +157,7 @@ export class FramedImpl<A, W, E, R> implements Framed<A, W, E, R> {
   }
 
   static partsOf<A, W, E, R>(framed: Framed<A, W, E, R>): Parts<A, W, E, R> {
-    return #parts in framed ? (framed as FramedImpl<A, W, E, R>).#parts : wrapping(framed)
+    return framed instanceof FramedImpl ? (framed as FramedImpl<A, W, E, R>).#parts : wrapping(framed)
   }
 
   get readable(): Effect.Effect<void, ReadError | InvalidArgument> {
