@@ -1,0 +1,40 @@
+/**
+ * The releases whose promises are kept, and the few lines of each that a corrected result or an addition has outdated.
+ * Nothing else belongs here: any other failure of `npm run test:released` is a program that no longer works.
+ */
+
+/** Lines that have left a declaration of the API report, although every program that used it still compiles. */
+export interface OutdatedLines {
+  /** Such as `Framing.lines`. */
+  readonly declaration: string
+  readonly lines: ReadonlyArray<string>
+  readonly reason: string
+}
+
+/** An assertion of a conformance test, and what stands in its place. The rest of the test still has to pass. */
+export interface OutdatedAssertion {
+  /** In `test/conformance`. */
+  readonly file: string
+  /** The name of a test that fails without this entry, or a part of it. */
+  readonly test: string
+  /** Text that the file holds exactly once. */
+  readonly was: string
+  readonly now: string
+  readonly reason: string
+}
+
+export interface Release {
+  readonly version: string
+  readonly commit: string
+  readonly report: ReadonlyArray<OutdatedLines>
+  readonly assertions: ReadonlyArray<OutdatedAssertion>
+}
+
+export const releases: ReadonlyArray<Release> = [
+  {
+    version: "0.1.0",
+    commit: "ab5b1c45f125cfbd1095007bef566634c7a5b2cf",
+    report: [],
+    assertions: []
+  }
+]
