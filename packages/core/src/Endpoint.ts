@@ -10,7 +10,7 @@ import { type Checked, integer, invalid } from "./internal/input/arguments.js"
 import { oneOf } from "./internal/input/choice.js"
 import { quoteWithoutSecrets } from "./internal/input/secrets.js"
 import { setting } from "./internal/input/setting.js"
-import { lookupHost } from "./internal/names/lookups.js"
+import { bothFamilies, lookupHost, oneFamily } from "./internal/names/lookups.js"
 import { asciiHost, joinHostAndPort, parsePort, splitHostAndPort } from "./internal/routes/host.js"
 import * as Uri from "./internal/routes/uri.js"
 import { Resolver, wellKnownPort } from "./Resolver.js"
@@ -104,8 +104,8 @@ export interface ResolveOptions {
  * The addresses of an endpoint, or of text that `parse` reads, for what takes no name: `Datagram`, `Listener` and
  * `Socket`. Those of IPv4 come first. An IP address gives itself, with no look-up.
  *
- * It waits for both families, and fails only if neither has an address: with `ResolverFailure` if a look-up got no
- * answer, and else with `NameNotFound`.
+ * The system's resolver is asked once for both families, and any other for each. It fails only if neither has an
+ * address: with `ResolverFailure` if a look-up got no answer, and else with `NameNotFound`.
  */
 export const resolve = (
   endpoint: Endpoint | string,
@@ -125,12 +125,15 @@ export const resolve = (
       return yield* Effect.fromResult(invalid("resolve", `${host} is not of the family ${families[0]}`))
     }
     const resolver = yield* Resolver
+    const name = { host: asciiHost(host) ?? host, port }
+    const whole = options.family === undefined ? bothFamilies(resolver, false) : undefined
     const results = yield* Effect.forEach(
-      families,
-      (family) => Effect.result(lookupHost(resolver, { host: asciiHost(host) ?? host, port }, family, "resolve")),
+      whole === undefined ? Arr.map(families, (family) => oneFamily(resolver, family)) : Arr.of(whole),
+      (question) => Effect.result(lookupHost(resolver, name, question, "resolve")),
       { concurrency: 2 }
     )
-    const addresses = Arr.getSuccesses(results).flat()
+    const found = Arr.getSuccesses(results).flat()
+    const addresses = both.flatMap((family) => found.filter((address) => address.family === family))
     if (Arr.isArrayNonEmpty(addresses)) return addresses
     const unanswered = results.find((result) => Result.isFailure(result) && failureOf(result)._tag !== "NameNotFound")
     return yield* Effect.fromResult(unanswered ?? results[0])

@@ -140,7 +140,8 @@ export const make = (options: Options = {}): Effect.Effect<Required<Service>, In
 /**
  * Makes a resolver from `http_proxy` (http and ws), `https_proxy` (https and wss), `all_proxy` (the rest, and dials
  * with no scheme) and `no_proxy`, read once through `Config`. Lower case wins over upper case, and an empty variable
- * is not set. Under CGI, where a client can set it, `HTTP_PROXY` is ignored with a warning.
+ * is not set. Under CGI, where a client can set it, `HTTP_PROXY` is ignored with a warning. As with curl, a user
+ * name with no password is sent to an HTTP proxy with an empty one.
  *
  * A proxy that cannot be understood fails with `InvalidArgument`, naming the variable.
  */

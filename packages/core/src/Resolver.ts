@@ -1,7 +1,8 @@
 /** Looks up names. `NodeNetwork.layer` and a simulated host each provide one, and a program may supply its own. */
 import * as Context from "#effect/Context"
-import type * as Effect from "#effect/Effect"
+import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
+import { AbsoluteName } from "./internal/names/absolute.js"
 import type { ResolveError } from "./SocketError.js"
 
 /** One SRV record (RFC 2782). A `target` of `.` or of nothing says that the service is not offered. */
@@ -10,6 +11,23 @@ export interface SrvRecord {
   readonly port: number
   readonly priority: number
   readonly weight: number
+}
+
+/** One look-up for both families, for a resolver whose answer is more than the sum of its two halves. */
+export interface BothFamilies {
+  /**
+   * The `lookup` that this stands in for. It is used only while that is still the resolver's, so a wrapper such as
+   * `{ ...resolver, lookup: mine }` is asked through `mine`.
+   */
+  readonly insteadOf: Service["lookup"]
+  /**
+   * The IP addresses of an ASCII name, as text, best first. It fails as `Service.lookup` does. With `toConnect`, it may
+   * leave out a family that this host has no means to reach.
+   */
+  readonly lookup: (
+    name: string,
+    options: { readonly toConnect: boolean }
+  ) => Effect.Effect<ReadonlyArray<string>, ResolveError>
 }
 
 /** What a resolver does. Every look-up can be interrupted at once. */
@@ -23,10 +41,22 @@ export interface Service {
   readonly lookupSrv: (name: string) => Effect.Effect<ReadonlyArray<SrvRecord>, ResolveError>
   /** The port of a service name such as `https`. */
   readonly lookupPort: (service: string, protocol: "tcp" | "udp") => Effect.Effect<Option.Option<number>>
+  /** Asked where either family would do. Without it, `lookup` is asked for each, and a dial prefers IPv6. */
+  readonly bothFamilies?: BothFamilies | undefined
 }
 
 /** The tag of the service. */
 export class Resolver extends Context.Service<Resolver, Service>()("effect-sockets/Resolver") {}
+
+/**
+ * For a resolver that has a search list: whether the name that it is being asked for is complete as it stands. That is a
+ * name with a final dot, or the target of an SRV record, which a dial passes without one.
+ */
+export const isAbsolute = (name: string): Effect.Effect<boolean> =>
+  Effect.map(
+    Effect.serviceOption(AbsoluteName),
+    (absolute) => name.endsWith(".") || Option.getOrUndefined(absolute) === name.toLowerCase()
+  )
 
 const wellKnownPorts: ReadonlyMap<string, number> = new Map(Object.entries({
   "echo/tcp": 7,

@@ -105,7 +105,7 @@ export interface Dns {
   clear(name: string): Effect.Effect<void>
   /** Gives a service name its port. Common ones, such as `https`, have theirs already. */
   setPort(service: string, port: number): Effect.Effect<void, InvalidArgument>
-  /** How many look-ups of a name have begun: of one kind, or of all. */
+  /** How many look-ups of a name have begun: of one kind, or of all. `localhost` and the names under it need none. */
   count(name: string, type?: RecordType): Effect.Effect<number>
 }
 

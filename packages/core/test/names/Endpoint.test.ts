@@ -125,3 +125,23 @@ it.effect("fails to resolve only if neither family has an address, and says whet
     expect(yield* resolved({ host: "both.test", port: 70000 })).toBe("InvalidArgument")
     expect(yield* resolved("192.0.2.1:53", { family: "ipv6" })).toBe("InvalidArgument")
   }))
+
+it.effect.each([
+  ["%25wl%30", "fd00::a%wl0"],
+  ["%25%65%6E%301-._~", "fd00::a%en01-._~"],
+  ["%2525", "fd00::a%25"],
+  ["%25wl%2530", "InvalidArgument"],
+  ["%25wl%0d%0a", "InvalidArgument"],
+  ["%25wl%5D", "InvalidArgument"],
+  ["%25wl%ff", "InvalidArgument"],
+  ["%25wl%3", "InvalidArgument"],
+  ["%25", "InvalidArgument"],
+  ["%61%25wl0", "InvalidArgument"]
+])("decodes the zone %j of a URI once", ([zone, expected]) =>
+  Effect.map(
+    Effect.match(Endpoint.parseUri(`http://[fd00::a${zone}]/`, 80), {
+      onSuccess: ({ host }) => host,
+      onFailure: ({ _tag }) => _tag
+    }),
+    (actual) => expect(actual).toBe(expected)
+  ))

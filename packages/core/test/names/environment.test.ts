@@ -1,4 +1,4 @@
-import { Effect } from "#effect"
+import { Effect, Redacted } from "#effect"
 import { withVariables } from "#effect/test/config"
 import { expect, it } from "@effect/vitest"
 import { ProxyResolver } from "effect-sockets"
@@ -120,3 +120,23 @@ it.effect("ignores http_proxy too under CGI where names ignore case", () =>
     withLog,
     Effect.map(({ result }) => expect(result).toEqual([ProxyResolver.direct]))
   ))
+
+it.effect.each<[string, string | undefined]>([
+  ["http://token@gate:3128", ""],
+  ["https://to%6Ben@gate", ""],
+  ["token@gate:3128", ""],
+  ["http://token:secret@gate", "secret"],
+  ["http://gate", undefined]
+])(
+  "gives %j the password that curl would send, where options give it none",
+  ([uri, expected]) =>
+    Effect.gen(function*() {
+      const passwordOf = ([route]: ReadonlyArray<ProxyResolver.Route>) =>
+        route?._tag === "Proxied" && route.password !== undefined ? Redacted.value(route.password) : undefined
+      for (const name of ["https_proxy", "ALL_PROXY"]) {
+        expect(passwordOf((yield* explain({ [name]: uri }, "https://x.test:1")).routes)).toBe(expected)
+      }
+      const { routes } = yield* explain({}, "https://x.test:1", ProxyResolver.layer({ defaultProxy: uri }))
+      expect(passwordOf(routes)).toBe(expected || undefined)
+    })
+)

@@ -15,6 +15,16 @@ const resolutionDelay = 50
 /** Gives the next address, waiting for one if it must, and none when all have been given. */
 export type Next<Address, E = never, R = never> = Effect.Effect<Option.Option<Address>, E, R>
 
+/** The addresses of one answer. The families take turns, and that of the first address leads (section 4). */
+export const alternate = (addresses: ReadonlyArray<Inet>): Next<Inet> => {
+  const left = [...addresses]
+  let last: Inet | undefined
+  return Effect.sync(() => {
+    last = left.splice(Math.max(0, left.findIndex(({ family }) => family !== last?.family)), 1)[0]
+    return Option.fromNullishOr(last)
+  })
+}
+
 /** Starts both look-ups, as children of this fiber. The families take turns, IPv6 first (section 4). */
 export const interleave = <R>(
   lookup: (family: Inet["family"]) => Effect.Effect<ReadonlyArray<Inet>, never, R>

@@ -3,13 +3,13 @@ import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
 import type * as Address from "../../Address.js"
 import type { Endpoint } from "../../Endpoint.js"
-import { Resolver } from "../../Resolver.js"
+import { Resolver, type Service } from "../../Resolver.js"
 import { InvalidArgument } from "../../SocketError.js"
-import { lookupHost } from "../names/lookups.js"
+import { type Addresses, bothFamilies, lookupHost, oneFamily, type Question } from "../names/lookups.js"
 import { locate, srvName } from "../names/srv.js"
 import { type Destination, type Goal, operation } from "./arguments.js"
 import type { Place } from "./failures.js"
-import { interleave, type Next } from "./race.js"
+import { alternate, interleave, type Next } from "./race.js"
 import { type Dialling, Failed } from "./state.js"
 
 export const destinationsOf = <E, R>(
@@ -29,23 +29,47 @@ export const resolving = (name: string, target: string, via: string | undefined)
   during: `resolving ${name}`
 })
 
+const ask = <E, R>(
+  dial: Dialling<E, R>,
+  place: Place,
+  name: Endpoint,
+  resolver: Service,
+  question: Question
+): Effect.Effect<Addresses, Failed> => {
+  const { family } = question
+  const about = () => ({ "dns.question.name": name.host, ...family !== undefined && { "network.type": family } })
+  return dial.at(place, dial.span("dns.lookup", about, lookupHost(resolver, name, question, operation)))
+}
+
 export const addressesOf = <E, R>(
   dial: Dialling<E, R>,
   place: Place,
-  { host, port }: Endpoint,
+  name: Endpoint,
   family: Address.Inet["family"]
-): Effect.Effect<readonly [Address.Inet, ...Array<Address.Inet>], Failed, Resolver> => {
-  const lookup = Effect.flatMap(Resolver, (resolver) => lookupHost(resolver, { host, port }, family, operation))
-  return dial.at(place, dial.span("dns.lookup", () => ({ "dns.question.name": host, "network.type": family }), lookup))
-}
+): Effect.Effect<Addresses, Failed, Resolver> =>
+  Effect.flatMap(Resolver, (resolver) => ask(dial, place, name, resolver, oneFamily(resolver, family)))
 
 /** Starts to look a name up. Its addresses come in the order in which to try them, and a name that has none fails. */
 export const resolve = <E, R>(
   dial: Dialling<E, R>,
   name: Endpoint,
   { target, via }: Pick<Place, "target" | "via">
+): Effect.Effect<Next<Address.Inet, E | Failed, R>, E | Failed, R | Resolver> =>
+  Effect.gen(function*() {
+    const place = resolving(name.host, target, via)
+    const resolver = yield* Resolver
+    const whole = dial.settings.family === undefined ? bothFamilies(resolver, true) : undefined
+    if (whole === undefined) return yield* familyByFamily(dial, place, name)
+    const addresses = yield* ask(dial, place, name, resolver, whole)
+    yield* dial.resolved()
+    return alternate(addresses)
+  })
+
+const familyByFamily = <E, R>(
+  dial: Dialling<E, R>,
+  place: Place,
+  name: Endpoint
 ): Effect.Effect<Next<Address.Inet, E | Failed, R>, never, Resolver> => {
-  const place = resolving(name.host, target, via)
   const families = (["ipv6", "ipv4"] as const).filter((family) => (dial.settings.family ?? family) === family)
   const misses: Array<Failed> = []
   const lookup = (family: Address.Inet["family"]): Effect.Effect<ReadonlyArray<Address.Inet>, never, Resolver> =>

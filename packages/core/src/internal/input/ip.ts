@@ -30,7 +30,7 @@ export const parseIp = (text: string): Ip | undefined => {
   const percent = text.indexOf("%")
   const bare = percent < 0 ? text : text.slice(0, percent)
   const zone = percent < 0 ? undefined : text.slice(percent + 1)
-  if (bare.length > longestIp || (zone !== undefined && !/^[\w.-]{1,64}$/.test(zone))) return undefined
+  if (bare.length > longestIp || (zone !== undefined && !/^[\w.~-]{1,64}$/.test(zone))) return undefined
   const octets = bare.includes(":")
     ? parseV6(bare)
     : zone === undefined && isDottedQuad(bare)

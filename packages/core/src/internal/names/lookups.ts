@@ -1,4 +1,5 @@
 /** Look-ups that dials share while they are under way. Nothing is remembered once one has ended. */
+import * as Arr from "#effect/Array"
 import * as Effect from "#effect/Effect"
 import * as Fiber from "#effect/Fiber"
 import * as Fibers from "#effect/fibers"
@@ -6,6 +7,7 @@ import * as Result from "#effect/Result"
 import { type Inet, inet } from "../../Address.js"
 import type * as Resolver from "../../Resolver.js"
 import { NameNotFound, type ResolveError } from "../../SocketError.js"
+import { absoluteEndpoints, AbsoluteName } from "./absolute.js"
 
 /** Of each family. */
 const mostAddresses = 32
@@ -53,21 +55,62 @@ const sharing = <A>(): Share<A> => {
 const hosts = sharing<ReadonlyArray<string>>()
 const services = sharing<ReadonlyArray<Resolver.SrvRecord>>()
 
+interface Name {
+  readonly host: string
+  readonly port: number
+}
+
+export type Addresses = Arr.NonEmptyReadonlyArray<Inet>
+
+/** One way to ask a resolver for the addresses of a name. */
+export interface Question {
+  /** Undefined for both. */
+  readonly family: Inet["family"] | undefined
+  /** Questions about one name that have the same key share their answer. */
+  readonly key: string
+  readonly ask: (host: string) => Effect.Effect<ReadonlyArray<string>, ResolveError>
+}
+
+export const oneFamily = (resolver: Resolver.Service, family: Inet["family"]): Question => ({
+  family,
+  key: family,
+  ask: (host) => resolver.lookup(host, family)
+})
+
+/** Nothing if the resolver must be asked family by family, as it must once a wrapper has replaced its `lookup`. */
+export const bothFamilies = (resolver: Resolver.Service, toConnect: boolean): Question | undefined => {
+  const both = resolver.bothFamilies
+  return both === undefined || both.insteadOf !== resolver.lookup
+    ? undefined
+    : { family: undefined, key: toConnect ? "reachable" : "all", ask: (host) => both.lookup(host, { toConnect }) }
+}
+
 /** A resolver may be anybody's, so what is no address of the family is left out. */
+const addressesIn = (answers: ReadonlyArray<string>, port: number, family: Question["family"]): Array<Inet> => {
+  const room = { ipv4: mostAddresses, ipv6: mostAddresses }
+  return [...new Set(answers)]
+    .flatMap((answer) => Result.getOrUndefined(inet(answer, port)) ?? [])
+    .filter((address) => address.family === (family ?? address.family) && room[address.family]-- > 0)
+}
+
 export const lookupHost = (
   resolver: Resolver.Service,
-  { host, port }: { readonly host: string; readonly port: number },
-  family: Inet["family"],
+  name: Name,
+  { ask, family, key }: Question,
   operation: string
-): Effect.Effect<readonly [Inet, ...Array<Inet>], ResolveError> =>
-  Effect.flatMap(hosts(resolver, `${family} ${host.toLowerCase()}`, () => resolver.lookup(host, family)), (answers) => {
-    const [first, ...rest] = [...new Set(answers)].slice(0, mostAddresses)
-      .flatMap((answer) => Result.getOrUndefined(inet(answer, port)) ?? [])
-      .filter((address) => address.family === family)
-    return first === undefined
-      ? Effect.fail(new NameNotFound({ operation, target: host }))
-      : Effect.succeed([first, ...rest] as const)
+): Effect.Effect<Addresses, ResolveError> => {
+  const { host, port } = name
+  const lowerCase = host.toLowerCase()
+  const answered = absoluteEndpoints.has(name)
+    ? hosts(resolver, `absolute ${key} ${lowerCase}`, () => Effect.provideService(ask(host), AbsoluteName, lowerCase))
+    : hosts(resolver, `${key} ${lowerCase}`, () => ask(host))
+  return Effect.flatMap(answered, (answers) => {
+    const addresses = addressesIn(answers, port, family)
+    return Arr.isArrayNonEmpty(addresses)
+      ? Effect.succeed(addresses)
+      : Effect.fail(new NameNotFound({ operation, target: host }))
   })
+}
 
 export const lookupSrv = (
   resolver: Resolver.Service,

@@ -7,6 +7,7 @@ import { Resolver, type SrvRecord } from "../../Resolver.js"
 import { NameNotFound, type ResolveError, ResolverFailure } from "../../SocketError.js"
 import { asciiHost, withoutFinalDot } from "../routes/host.js"
 import { isScheme } from "../routes/uri.js"
+import { absoluteEndpoints } from "./absolute.js"
 import { lookupSrv } from "./lookups.js"
 
 /** A service under a domain. */
@@ -56,5 +57,6 @@ export const locate = ({ domain, service }: Located): Effect.Effect<ReadonlyArra
       return host === undefined ? [] : [{ host, port, scheme }]
     })
     if (endpoints.length === 0) return yield* new ResolverFailure({ ...about, detail: "no SRV target is a host name" })
+    for (const endpoint of endpoints) absoluteEndpoints.add(endpoint)
     return endpoints.slice(0, mostTargets)
   })

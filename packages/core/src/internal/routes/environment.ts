@@ -55,7 +55,7 @@ export const readEnvironment = (options: EnvOptions): Effect.Effect<Settings, Co
     const all = yield* variable("all_proxy")
     const ignore = yield* variable("no_proxy")
     const serving = (found: typeof http, schemes: ProxySetting["schemes"]): Array<ProxySetting> =>
-      found === undefined ? [] : [{ name: found.name, proxies: found.value, schemes }]
+      found === undefined ? [] : [{ name: found.name, proxies: found.value, schemes, emptyPassword: true }]
 
     return {
       proxies: [

@@ -1,6 +1,7 @@
 /** Compiles proxy settings, from options or from the environment, into a resolver. */
 import * as Arr from "#effect/Array"
 import * as Effect from "#effect/Effect"
+import * as Redacted from "#effect/Redacted"
 import * as Result from "#effect/Result"
 import type { Explanation, Proxy, Route, Service, Unused } from "../../ProxyResolver.js"
 import type { InvalidArgument } from "../../SocketError.js"
@@ -16,6 +17,8 @@ export interface ProxySetting {
   readonly proxies: Proxy | ReadonlyArray<Proxy>
   /** The schemes that it serves, in lower case, or all that have no setting of their own. */
   readonly schemes: ReadonlyArray<string> | "others"
+  /** Whether an HTTP proxy's user name with no password has an empty one, and so is sent. curl says yes, and GIO no. */
+  readonly emptyPassword?: boolean | undefined
 }
 
 export interface Settings {
@@ -25,7 +28,7 @@ export interface Settings {
   readonly unused: ReadonlyArray<Unused>
 }
 
-interface Rule extends Omit<ProxySetting, "proxies"> {
+interface Rule extends Pick<ProxySetting, "name" | "schemes"> {
   readonly routes: ReadonlyArray<Route>
 }
 
@@ -37,12 +40,20 @@ export const lookingUp = "look up proxy"
 
 const directOnly: ReadonlyArray<Route> = Object.freeze([direct])
 
-const compileRule = ({ name, proxies, schemes }: ProxySetting): Checked<Rule> => {
+const withEmptyPassword = (route: Route): Route =>
+  route._tag === "Proxied" && /^https?$/.test(route.protocol) && route.username !== undefined
+    ? { ...route, password: route.password ?? Redacted.make("") }
+    : route
+
+const compileRule = ({ emptyPassword, name, proxies, schemes }: ProxySetting): Checked<Rule> => {
   const list = Arr.ensure(proxies)
   if (list.length === 0) return invalid(configuring, `${name} is an empty list`)
   return Result.match(Result.all(list.map((proxy) => parseProxy(proxy))), {
     onFailure: (why) => invalid(configuring, `${name} ${why}`),
-    onSuccess: (routes) => Result.succeed({ name, schemes, routes: Object.freeze(routes.flat()) })
+    onSuccess: (lists) => {
+      const routes = emptyPassword === true ? lists.flat().map(withEmptyPassword) : lists.flat()
+      return Result.succeed({ name, schemes, routes: Object.freeze(routes) })
+    }
   })
 }
 

@@ -37,8 +37,9 @@ export const parseAuthority = (text: string): Result.Result<Authority, string> =
   const parts = splitHostAndPort(text)
   if (parts === undefined) return Result.fail("has brackets that do not enclose its host")
   if (parts.host === "") return Result.fail("has no host")
-  if (parts.bracketed && /%(?!25)/.test(parts.host)) return Result.fail("must have %25 before its zone")
-  const decoded = parts.bracketed ? parts.host.replace("%25", "%") : percentDecode(parts.host)
+  // RFC 6874: in brackets the first escape is the `%` itself, and only the zone that follows may have others.
+  if (parts.bracketed && /^[^%]*%(?!25)/.test(parts.host)) return Result.fail("must have %25 before its zone")
+  const decoded = percentDecode(parts.host)
   const host = decoded === undefined ? undefined : asciiHost(decoded)
   if (host === undefined) return Result.fail("has a host that is neither a name nor an IP address")
   if (host.includes(":") !== parts.bracketed) {

@@ -3,6 +3,7 @@ import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
 import { Resolver } from "effect-sockets"
 import { readFile } from "node:fs/promises"
+import { systemFile } from "./files.js"
 
 /** Reads the format of services(5) into ports by `name/protocol`. The first line that has a name wins. */
 const parseServices = (text: string): ReadonlyMap<string, number> => {
@@ -18,13 +19,8 @@ const parseServices = (text: string): ReadonlyMap<string, number> => {
   return ports
 }
 
-const systemFile = (): string =>
-  process.platform === "win32"
-    ? `${process.env.SystemRoot ?? "C:\\Windows"}\\System32\\drivers\\etc\\services`
-    : "/etc/services"
-
 /** Looks in the file, which is read when first needed, and then in the built-in table: slim images have no such file. */
-export const makeLookupPort = (file: string = systemFile()): Resolver.Service["lookupPort"] => {
+export const makeLookupPort = (file: string = systemFile("services")): Resolver.Service["lookupPort"] => {
   let table: Promise<ReadonlyMap<string, number>> | undefined
   const load = () =>
     table ??= readFile(file, "utf8").then(parseServices, () => {

@@ -38,6 +38,8 @@ const toEntry = ({ addresses, delay = 0, failure, srv = [] }: Api.Answer): check
       : check.oneOf("failure", failure, ["NameNotFound", "ResolverFailure"] as const)
   })
 
+const isLocalhost = (name: string): boolean => /(^|\.)localhost$/.test(name)
+
 const keyOf = (type: Api.RecordType, name: string): string => `${type} ${canonical(name)}`
 
 export class Dns implements Api.Dns {
@@ -90,7 +92,7 @@ export class Dns implements Api.Dns {
   }
 
   private ownAddresses(name: string): ReadonlyArray<Address.Inet> {
-    return /(^|\.)localhost$/.test(name) ? Object.values(loopback) : this.world.hosts.get(name)?.addresses ?? []
+    return isLocalhost(name) ? Object.values(loopback) : this.world.hosts.get(name)?.addresses ?? []
   }
 
   private answer<A extends string | Resolver.SrvRecord>(
@@ -102,7 +104,8 @@ export class Dns implements Api.Dns {
     return Effect.suspend(() => {
       const key = keyOf(type, name)
       const entry = this.entries.get(key)
-      this.counts.set(key, (this.counts.get(key) ?? 0) + 1)
+      // A real resolver sends no query for these.
+      if (entry !== undefined || !isLocalhost(canonical(name))) this.counts.set(key, (this.counts.get(key) ?? 0) + 1)
       const reply = Effect.suspend((): Effect.Effect<ReadonlyArray<A>, SocketError.ResolveError> => {
         const records = recordsOf(entry)
         const failure = entry?.failure ?? (records.length === 0 ? "NameNotFound" : undefined)
