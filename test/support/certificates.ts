@@ -36,12 +36,16 @@ const withRsa = sequence(oid("2a864886f70d01010b"), der(5))
 const algorithmOf = (key: KeyObject, digest: keyof typeof algorithms) =>
   key.asymmetricKeyType === "rsa" ? withRsa : algorithms[digest]
 
-/** Signs until the signature has its commonest length, so that sizes, and so simulated traces, are alike in every run. */
-const signed = (body: Buffer, key: KeyObject, digest: keyof typeof algorithms): Buffer => {
+/**
+ * Signs until the signature has its commonest length, so that sizes, and so simulated traces, are alike in every run.
+ * Each try has a new body, since Deno signs the same bytes the same way.
+ */
+const signed = (nextBody: () => Buffer, key: KeyObject, digest: keyof typeof algorithms): Buffer => {
+  const body = nextBody()
   const signature = sign(digest, body, key)
   return key.asymmetricKeyType === "rsa" || signature.length === 71
     ? sequence(body, algorithmOf(key, digest), der(3, Buffer.from([0]), signature))
-    : signed(body, key, digest)
+    : signed(nextBody, key, digest)
 }
 
 /** A certificate with its key. It can be given as an `identity`, and its `cert` as a `ca`. */
@@ -90,7 +94,7 @@ export const issue = (commonName: string, profile: Profile = {}): Issued => {
     profile.unknownCriticalExtension && extension("2a0304", sequence(), true)
   ]
   const signer = issuer?.privateKey ?? privateKey
-  const body = sequence(
+  const body = () => sequence(
     ...profile.legacy ? [] : [der(0xa0, integer(2))],
     integer(serials++),
     algorithmOf(signer, digest),
