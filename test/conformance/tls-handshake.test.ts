@@ -4,6 +4,7 @@ import { Client, Connection, Listener, Service, Tls, type TlsProvider } from "ef
 import { X509Certificate } from "node:crypto"
 import { inspect } from "node:util"
 import { authority, ca, identityFor, issue, localhost, wrongName } from "../support/certificates.js"
+import { runtime } from "../support/runtime.js"
 import { connectedPair, outcomeOf, readText, readToEnd, text } from "./connected.js"
 import { onEachDriver } from "./harness.js"
 import { clientOptions, outcomes, secure, securedPair, serverOptions } from "./secured.js"
@@ -14,7 +15,7 @@ const tagsOf = (results: ReadonlyArray<Result.Result<unknown, { readonly _tag: s
 const passphrase = "correct horse"
 const encrypted = localhost.privateKey.export({ type: "pkcs8", format: "pem", cipher: "aes-128-cbc", passphrase })
 
-onEachDriver("a TLS handshake", (test) => {
+onEachDriver("a TLS handshake", (test, driver) => {
   test("tells each side what was settled", () =>
     Effect.gen(function*() {
       const [client, server] = yield* securedPair({
@@ -44,7 +45,9 @@ onEachDriver("a TLS handshake", (test) => {
       }
       const results = yield* outcomes({ client: { alpn: ["a"] }, server: { alpn: ["b"] } })
       expect(tagsOf(results)).toEqual(["TlsFailed", "TlsFailed"])
-      expect((yield* Effect.fromResult(Result.flip(results[0]))).message).toContain("no application protocol")
+      // Deno's server closes with no alert.
+      const words = runtime === "Deno" && driver !== "simulated" ? "during the handshake" : "no application protocol"
+      expect((yield* Effect.fromResult(Result.flip(results[0]))).message).toContain(words)
     }))
 
   test("settles on the highest common version, and fails if there is none", () =>

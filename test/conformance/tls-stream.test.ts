@@ -2,6 +2,7 @@ import { Effect, Fiber, Option } from "#effect"
 import { expect } from "@effect/vitest"
 import { Connection } from "effect-sockets"
 import { repeatN } from "../support/effects.js"
+import { runtime } from "../support/runtime.js"
 import { connectedPair, flood, outcomeOf, patterned, readText, readToEnd, some, started, text } from "./connected.js"
 import { onEachDriver } from "./harness.js"
 import { relayedPair, secure, securedPair } from "./secured.js"
@@ -16,10 +17,19 @@ const echoes = (client: Connection.Connection, server: Connection.Connection, si
     expect(received.equals(sent)).toBe(true)
   })
 
-onEachDriver("a connection under TLS", (test) => {
+onEachDriver("a connection under TLS", (test, driver) => {
   for (const maxVersion of ["TLSv1.3", "TLSv1.2"] as const) {
+    const halfCloses = runtime !== "Bun" || driver === "simulated" || maxVersion === "TLSv1.3"
+
     test(`echoes megabytes over ${maxVersion}`, () =>
-      Effect.flatMap(securedPair({ client: { maxVersion } }), ([client, server]) => echoes(client, server, 3_000_000)))
+      Effect.gen(function*() {
+        const [client, server] = yield* securedPair({ client: { maxVersion } })
+        if (halfCloses) return yield* echoes(client, server, 3_000_000)
+        const sent = patterned(3_000_000)
+        yield* Effect.forkScoped(Connection.pipe(server, server))
+        const [received] = yield* Effect.all([client.readExactly(sent.length), client.write(sent)], { concurrency: 2 })
+        expect(Buffer.compare(sent, received)).toBe(0)
+      }))
 
     test(`goes on reading after endWrite over ${maxVersion}`, () =>
       Effect.gen(function*() {
@@ -29,6 +39,11 @@ onEachDriver("a connection under TLS", (test) => {
         yield* client.endWrite
         expect(yield* outcomeOf(client.write("more"))).toBe("BrokenPipe")
         expect(yield* readText(server)).toBe("question")
+        if (!halfCloses) {
+          expect((yield* Effect.flip(server.write("answer"))).message).toContain("Bun cannot write after")
+          yield* server.close
+          return expect(yield* outcomeOf(client.read)).not.toBe("succeeded")
+        }
         yield* server.write("answer")
         yield* server.close
         expect(yield* readText(client)).toBe("answer")
@@ -169,6 +184,19 @@ onEachDriver("a connection under TLS", (test) => {
       }))
   }
 
+  test("takes two bytes of data for data, and no close_notify that has jumped a record for the end", () =>
+    Effect.gen(function*() {
+      const { client, server, toClient, toServer } = yield* relayedPair()
+      yield* client.write(Uint8Array.of(1, 0))
+      for (const byte of yield* some(toClient.read)) yield* toServer.write(Uint8Array.of(byte))
+      expect([...yield* server.readExactly(2)]).toEqual([1, 0])
+      yield* client.write("dropped on its way")
+      yield* some(toClient.read)
+      yield* client.endWrite
+      yield* toServer.write(yield* some(toClient.read))
+      expect(yield* outcomeOf(server.read)).toBe("TlsFailed")
+    }))
+
   test("fails in both directions after a record that was changed on its way", () =>
     Effect.gen(function*() {
       const { client, server, toClient, toServer } = yield* relayedPair({ server: { allowTruncation: true } })
@@ -176,7 +204,7 @@ onEachDriver("a connection under TLS", (test) => {
       const record = yield* some(toClient.read)
       yield* toServer.write(record.map((byte, i) => i === record.length - 1 ? byte ^ 1 : byte))
       const error = yield* Effect.flip(server.read)
-      expect([error._tag, error.message]).toEqual(["TlsFailed", expect.stringContaining("bad record mac")])
+      expect([error._tag, error.message]).toEqual(["TlsFailed", expect.stringMatching(/bad record mac|cannot decrypt/)])
       expect(yield* outcomeOf(server.write("ok"))).toBe("TlsFailed")
     }))
 })

@@ -4,6 +4,7 @@ import { type SocketError, Tls } from "effect-sockets"
 import { createHash, createPublicKey } from "node:crypto"
 import * as certificates from "../support/certificates.js"
 import { authority, ca, identityFor, issue, type Issued, type Profile } from "../support/certificates.js"
+import { runtime } from "../support/runtime.js"
 import { connectedPair, outcomeOf, text } from "./connected.js"
 import { onEachDriver } from "./harness.js"
 import { clientOptions, outcomes, securedPair, serverOptions, type Sides } from "./secured.js"
@@ -39,12 +40,15 @@ const faults: ReadonlyArray<readonly [string, Profile, SocketError.CertificateRe
   ["with a critical extension that nobody knows", { unknownCriticalExtension: true }, "Other"]
 ]
 
-onEachDriver("trust in a certificate", (test) => {
+onEachDriver("trust in a certificate", (test, driver) => {
   for (const [what, profile, reason] of faults) {
     test(`refuses one ${what}, also if it has expired and that is waived`, () =>
       Effect.gen(function*() {
-        expect(yield* refusal(leaf(profile))).toEqual([reason])
-        expect(yield* refusal(leaf({ ...profile, days: past }), { waive: ["Expired"] })).toEqual([reason])
+        // Deno cannot load such a certificate, nor finish a handshake with one.
+        const isUnreadable = runtime === "Deno" && driver !== "simulated" && profile.unknownCriticalExtension
+        const expected: unknown = isUnreadable ? expect.stringContaining("TLS failed") : [reason]
+        expect(yield* refusal(leaf(profile))).toEqual(expected)
+        expect(yield* refusal(leaf({ ...profile, days: past }), { waive: ["Expired"] })).toEqual(expected)
       }))
   }
 

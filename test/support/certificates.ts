@@ -94,16 +94,17 @@ export const issue = (commonName: string, profile: Profile = {}): Issued => {
     profile.unknownCriticalExtension && extension("2a0304", sequence(), true)
   ]
   const signer = issuer?.privateKey ?? privateKey
-  const body = () => sequence(
-    ...profile.legacy ? [] : [der(0xa0, integer(2))],
-    integer(serials++),
-    algorithmOf(signer, digest),
-    nameOf(issuer?.commonName ?? commonName),
-    sequence(time(days[0]), time(days[1])),
-    nameOf(commonName),
-    publicKey.export({ type: "spki", format: "der" }),
-    ...profile.legacy ? [] : [der(0xa3, sequence(...extensions.flatMap((present) => present || [])))]
-  )
+  const body = () =>
+    sequence(
+      ...profile.legacy ? [] : [der(0xa0, integer(2))],
+      integer(serials++),
+      algorithmOf(signer, digest),
+      nameOf(issuer?.commonName ?? commonName),
+      sequence(time(days[0]), time(days[1])),
+      nameOf(commonName),
+      publicKey.export({ type: "spki", format: "der" }),
+      ...profile.legacy ? [] : [der(0xa3, sequence(...extensions.flatMap((present) => present || [])))]
+    )
   const own = pem("CERTIFICATE", signed(body, signer, digest))
   return {
     cert: issuer === undefined || issuer.isRoot ? own : own + issuer.cert,

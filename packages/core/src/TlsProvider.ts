@@ -43,6 +43,8 @@ export interface Negotiated {
   readonly serverName: string | undefined
   /** The peer's certificate and then its issuers, as DER. The peer has proved that it holds the first one's key. */
   readonly chain: ReadonlyArray<Uint8Array>
+  /** All that the peer sent, in its order, if `chain` may leave some out. */
+  readonly sent?: ReadonlyArray<Uint8Array> | undefined
   /** The provider's own check of the chain, names aside: `Trusted`, one of its faults, or absent if it makes none. */
   readonly verdict: "Trusted" | CertificateReason | undefined
 }

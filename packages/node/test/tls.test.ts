@@ -6,6 +6,7 @@ import { once } from "node:events"
 import type { AddressInfo } from "node:net"
 import { connect, type ConnectionOptions, createServer, type TlsOptions } from "node:tls"
 import * as certificates from "../../../test/support/certificates.js"
+import { runtime } from "../../../test/support/runtime.js"
 
 const { ca, localhost } = certificates
 
@@ -49,16 +50,18 @@ for (const [driver, layer] of [["native", NodeNetwork.layerNative], ["portable",
           const port = yield* echoServer(options)
           const { session } = yield* nodeClient(port, { cert, key })
           const { socket } = yield* nodeClient(port, { cert, key, session })
-          expect(socket.isSessionReused()).toBe(resumes)
+          expect(socket.isSessionReused()).toBe(resumes && runtime !== "Deno")
         }
       }).pipe(Effect.provide(layer)))
 
     it.scopedLive("refuses to renegotiate", () =>
       Effect.gen(function*() {
         const { socket } = yield* nodeClient(yield* echoServer(), { maxVersion: "TLSv1.2" })
-        socket.renegotiate({}, () => {})
-        const [error] = yield* Effect.promise((): Promise<Array<unknown>> => once(socket, "error"))
-        expect(String(error)).toContain("no renegotiation")
+        const error = yield* Effect.promise(() =>
+          new Promise((resolve) => socket.once("error", resolve).renegotiate({}, resolve))
+        )
+        // The libraries of Bun and Deno cannot begin one.
+        expect(String(error)).toMatch(runtime === "Node" ? /no renegotiation/ : /Error/)
       }).pipe(Effect.provide(layer)))
 
     it.scopedLive("sends its data and close_notify though the Layer ends with the last write", () =>
@@ -81,7 +84,7 @@ for (const [driver, layer] of [["native", NodeNetwork.layerNative], ["portable",
         const { authority, issue, loopback } = certificates
         const issuer = issue("Weak", { issuer: authority, authority: true, rsaBits: 1024 })
         const { cert, key } = issue("localhost", { issuer, names: loopback })
-        const address = yield* nodeServer({ cert, key, ciphers: "DEFAULT:@SECLEVEL=0" })
+        const address = yield* nodeServer({ cert, key, ...runtime === "Node" && { ciphers: "DEFAULT:@SECLEVEL=0" } })
         expect(yield* Effect.flip(Client.connect(address, { tls: { ca } })))
           .toMatchObject({ _tag: "BadCertificate", reasons: expect.arrayContaining(["Insecure"]) as unknown })
       }).pipe(Effect.provide(layer)))

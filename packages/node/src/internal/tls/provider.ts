@@ -1,119 +1,102 @@
-/** The `Tls` service, on Node's `tls`. */
+/** The `Tls` service, on the runtime's `node:tls`. It is told to accept any certificate: the caller is the judge. */
 import * as Result from "#effect/Result"
 import type { TlsProvider } from "effect-sockets"
-import { constants, createHash, createPrivateKey, X509Certificate } from "node:crypto"
-import { EventEmitter } from "node:events"
-import { readFileSync } from "node:fs"
-import tls from "node:tls"
-import { NodeEngine, reasonOf } from "./engine.js"
+import type { KeyObject } from "node:crypto"
+import type { PeerCertificate } from "node:tls"
+import { runtime } from "../runtime.js"
+import { makeContext } from "./context.js"
+import { NodeEngine } from "./engine.js"
+import { choose, readKey, usableWith } from "./identities.js"
+import { crypto, reasonOf, tls } from "./library.js"
+import { readPeer } from "./peer.js"
+import { roots } from "./roots.js"
 
-/** Node's own limit runs on a real timer. Ours is on Effect's clock. */
-const never = 2 ** 31 - 1
+type Identity = Pick<TlsProvider.Credential, "cert" | "serves"> & { readonly key: KeyObject }
 
-/**
- * Before Node 24, OpenSSL runs at level 1, and passes an authority with 1024 bits of RSA or a key exchange that small. A
- * level that the program has set stays, and a list with only suites of TLS 1.3 cannot carry one.
- */
-const atLevelTwo = (ciphers: string): string =>
-  ciphers.includes("@SECLEVEL") || !/(^|:)(?!TLS_)\w/.test(ciphers) ? ciphers : `${ciphers}:@SECLEVEL=2`
+const protocolsOf = ({ alpn }: TlsProvider.Settings): Array<string> | undefined =>
+  alpn.length === 0 ? undefined : [...alpn]
 
-const contextOptions = (
+const prepareClient = (
   settings: TlsProvider.Settings,
-  credential: TlsProvider.Credential | undefined
-): tls.SecureContextOptions => ({
-  ca: settings.ca && [...settings.ca],
-  cert: credential?.cert,
-  key: credential?.key,
-  passphrase: credential?.passphrase,
-  ciphers: atLevelTwo(tls.DEFAULT_CIPHERS),
-  minVersion: settings.minVersion,
-  maxVersion: settings.maxVersion,
-  // A certificate is judged once, so it must not change later; and a resumed session has lost the client's chain.
-  secureOptions: constants.SSL_OP_NO_RENEGOTIATION |
-    (settings.side === "server" && settings.requestCertificate ? constants.SSL_OP_NO_TICKET : 0)
-})
-
-/** Both sides tell Node to accept any certificate, and pass on what it found. The caller is the judge. */
-const connectionOptions = ({ alpn }: TlsProvider.Settings): tls.CommonConnectionOptions => ({
-  rejectUnauthorized: false,
-  ALPNProtocols: alpn.length === 0 ? undefined : [...alpn]
-})
-
-const prepareClient = (settings: TlsProvider.Settings): TlsProvider.StartEngine => {
-  const secureContext = tls.createSecureContext(contextOptions(settings, settings.credentials[0]))
-  const options = { ...connectionOptions(settings), secureContext, checkServerIdentity: () => undefined }
-  return (events, servername) => {
+  [identity]: ReadonlyArray<Identity>
+): TlsProvider.StartEngine => {
+  const secureContext = makeContext(settings, identity)
+  const ALPNProtocols = protocolsOf(settings)
+  return (events, serverName) => {
     const engine = new NodeEngine(events)
-    const socket = tls.connect({ ...options, socket: engine.wire, servername })
-    socket.on("error", engine.fail).once("secureConnect", () => engine.secured(socket))
+    let leaf: PeerCertificate | undefined
+    const socket = tls().connect({
+      socket: engine.wire,
+      servername: serverName,
+      secureContext,
+      ALPNProtocols,
+      rejectUnauthorized: false,
+      checkServerIdentity: (_, certificate) => void (leaf = certificate)
+    })
+    engine.opened(socket, "SERVER")
+    socket.once("secureConnect", () => {
+      engine.secured(socket, { serverName, ...readPeer(socket, leaf) })
+      leaf = undefined
+    })
     return engine
   }
 }
 
-const prepareServer = (settings: TlsProvider.Settings): TlsProvider.StartEngine => {
-  const { credentials } = settings
-  const contexts = credentials.length === 1
-    ? []
-    : credentials.map((credential) => tls.createSecureContext(contextOptions(settings, credential)))
-  const server = tls.createServer({
-    ...contextOptions(settings, credentials[0]),
-    ...connectionOptions(settings),
-    requestCert: settings.requestCertificate,
-    handshakeTimeout: never,
-    SNICallback: contexts.length === 0
-      ? undefined
-      : (name, done) => done(null, contexts[credentials.findIndex(({ serves }) => serves(name))])
-  })
-  // Node 24 discards a client's intermediates as it checks them, just before `secureConnection`. Only `keylog`, which
-  // must have a listener, shows the socket in time to read them first. The keys themselves are not looked at.
-  if (settings.requestCertificate) server.on("keylog", () => {})
+const prepareServer = (
+  settings: TlsProvider.Settings,
+  identities: ReadonlyArray<Identity>
+): TlsProvider.StartEngine => {
+  // Each has its own ticket keys, so a session is resumed only by the identity that began it.
+  const choices = identities.map((identity) => ({
+    serves: identity.serves,
+    isUsable: usableWith(identity.key, settings),
+    context: makeContext(settings, identity)
+  }))
+  const ALPNProtocols = protocolsOf(settings)
+  const requestCert = settings.requestCertificate
   return (events) => {
     const engine = new NodeEngine(events)
-    // Only a `tls.Server` says whether a client's chain passed, and its events do not say which stream they are about.
-    // So each connection has a view of the server, with the same context and its own `emit`.
-    const emit = (event: string, subject: unknown, socket: tls.TLSSocket): void => {
-      if (event === "keylog") socket.prependOnceListener("secure", () => engine.chainOf(socket))
-      if (event === "tlsClientError") engine.fail(subject)
-      if (event === "secureConnection") engine.secured((subject as tls.TLSSocket).on("error", engine.fail))
-    }
-    EventEmitter.prototype.emit.call(Object.create(server, { emit: { value: emit } }), "connection", engine.wire)
+    engine.awaitHello((hello) => {
+      const secureContext = choose(choices, hello)?.context
+      const options = { isServer: true, secureContext, ALPNProtocols, requestCert, rejectUnauthorized: false }
+      const socket = new (tls().TLSSocket)(engine.wire, options)
+      // With no `tls.Server` above it, a socket reports a damaged record only as `_tlsError`.
+      engine.opened(socket.on("_tlsError", engine.fail), "CLIENT")
+      // Deno would start on the next tick, and throw from there if the hello is one that it refuses.
+      if (runtime === "Deno") (socket as { _start?: () => void })._start?.()
+      socket.once("secure", () => {
+        // A resumed session of TLS 1.2 has no name of its own.
+        const { servername } = socket as { readonly servername?: unknown }
+        const serverName = typeof servername === "string" ? servername : hello?.serverName
+        engine.secured(socket, { serverName, ...requestCert ? readPeer(socket) : { chain: [], verdict: undefined } })
+      })
+    })
     return engine
   }
 }
 
-/** OpenSSL lets a key pass beside a certificate of another kind, and then fails every handshake. */
-const keyFault = ({ cert, key, passphrase }: TlsProvider.Credential): string | undefined =>
-  Result.match(
-    Result.try(() =>
-      new X509Certificate(cert).checkPrivateKey(createPrivateKey({ key, passphrase: passphrase ?? "" }))
-    ),
-    {
-      onFailure: () => "identity.key is not a private key in PEM, or its passphrase is wrong or missing",
-      onSuccess: (matches) => matches ? undefined : "identity.key is not the key of identity.cert"
-    }
+const prepare = (settings: TlsProvider.Settings): Result.Result<TlsProvider.StartEngine, string> =>
+  Result.flatMap(
+    Result.all(settings.credentials.map((each) => Result.map(readKey(each), (key) => ({ ...each, key })))),
+    (identities) =>
+      Result.try({
+        try: () => (settings.side === "client" ? prepareClient : prepareServer)(settings, identities),
+        catch: (error) => `${runtime === "Node" ? "OpenSSL" : runtime} refuses the identity or ca: ${reasonOf(error)}`
+      })
   )
 
-const roots = (): ReadonlyArray<string> => {
-  const { getCACertificates } = tls as { readonly getCACertificates?: () => Array<string> }
-  if (getCACertificates !== undefined) return getCACertificates()
-  // Before Node 22.15, the list lacks the extra file that Node trusts. Node has warned of one that cannot be read.
-  const extra = Result.try(() => [readFileSync(process.env.NODE_EXTRA_CA_CERTS ?? "", "utf8")])
-  return [...tls.rootCertificates, ...Result.getOrElse(extra, () => [])]
+const isSignedBy = (certificate: Uint8Array, issuer: Uint8Array): boolean => {
+  try {
+    const { X509Certificate } = crypto()
+    return new X509Certificate(certificate).verify(new X509Certificate(issuer).publicKey)
+  } catch {
+    return false
+  }
 }
 
 export const makeTls = (): TlsProvider.Provider => ({
-  prepare: (settings) => {
-    const fault = settings.credentials.map(keyFault).find((fault) => fault !== undefined)
-    return fault !== undefined ? Result.fail(fault) : Result.try({
-      try: () => settings.side === "client" ? prepareClient(settings) : prepareServer(settings),
-      catch: (error) => `OpenSSL refuses the identity or ca: ${reasonOf(error)}`
-    })
-  },
+  prepare,
   roots,
-  isSignedBy: (certificate, issuer) =>
-    Result.getOrElse(
-      Result.try(() => new X509Certificate(certificate).verify(new X509Certificate(issuer).publicKey)),
-      () => false
-    ),
-  sha256: (bytes) => createHash("sha256").update(bytes).digest()
+  isSignedBy,
+  sha256: (bytes) => crypto().createHash("sha256").update(bytes).digest()
 })
