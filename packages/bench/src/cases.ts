@@ -1,11 +1,25 @@
-/** What is measured, on which servers, and what each result is held to. */
+/** What is measured, and on which programs. */
 import type { Load } from "./load/main.js"
 
-/** A library, or one of this library's drivers. */
-export type Library = "native" | "portable" | "node" | "platform" | "effect4"
+/** One of this library's drivers, or a peer. */
+export type Library = "native" | "portable" | "node" | "platform" | "haproxy" | "redis"
 
-/** How a server is written. A peer has one form for each transport, its fastest. */
-export type Form = "tcp" | "stream" | "pipe" | "udp" | "tls" | "tls-pipe"
+/** How a program is written. Node has one form for each case: the fastest usual one. */
+export type Form =
+  | "tcp"
+  | "stream"
+  | "timeout"
+  | "idle"
+  | "lines"
+  | "respond"
+  | "pipe"
+  | "relay"
+  | "udp"
+  | "http"
+  | "tls"
+  | "key-value"
+  | "dial"
+  | "dial-tls"
 
 export interface Contender {
   /** Its name on the command line. */
@@ -17,112 +31,145 @@ export interface Contender {
   readonly crowded?: boolean
 }
 
-/** The speed that one contender should reach, as a multiple of another's. */
-export interface Target {
-  readonly ours: string
-  readonly peer: string
-  readonly least: number
-}
-
 export interface Case {
   /** Its name on the command line. */
   readonly name: string
   readonly title: string
   /** A case with no load measures the memory of idle connections. */
   readonly load?: Load
+  /** An echo server of this form runs beside the measured program, which dials it. */
+  readonly backend?: "tcp" | "tls"
+  /** Node's cost varies so much between rounds that its best one is what counts. */
+  readonly againstBest?: boolean
   readonly contenders: ReadonlyArray<Contender>
-  readonly targets: ReadonlyArray<Target>
 }
 
 export const isOurs = ({ library }: Contender): boolean => library === "native" || library === "portable"
 
-const ours = (library: Library, form: Form, how?: string): Contender => ({
-  name: form === "stream" || form === "pipe" ? `${library}-${form}` : library,
-  label: how === undefined ? library : `${library}, ${how}`,
-  library,
-  form
-})
-const node = (form: Form, module: string): Contender => ({ name: "node", label: module, library: "node", form })
-const effect4 = (form: Form): Contender => ({ name: "effect4", label: "Effect 4 on Node 22", library: "effect4", form })
+const ours = (form: Form, label: string, name = "native"): Contender => ({ name, label, library: "native", form })
+const node = (form: Form, label: string): Contender => ({ name: "node", label, library: "node", form })
 
-const native = ours("native", "tcp", "read and write")
-const nativeStream = ours("native", "stream", "stream and sink")
-const portable = ours("portable", "tcp", "read and write")
-const tcpPeers: ReadonlyArray<Contender> = [
-  node("tcp", "node:net"),
-  { name: "platform", label: "@effect/platform", library: "platform", form: "tcp" },
-  effect4("tcp")
-]
+const native = ours("tcp", "`read` and `write`")
+const stream = ours("stream", "`stream` and `sink`", "stream")
+const portable: Contender = { name: "portable", label: "The portable driver", library: "portable", form: "tcp" }
+const platform: Contender = { name: "platform", label: "Effect's own sockets", library: "platform", form: "tcp" }
+const net = node("tcp", "`node:net`")
 
-const bulk = 256 * 1024
+const small = { kind: "echo", clients: 64, size: 64 } as const
+const bulk = { kind: "echo", clients: 4, size: 256 * 1024 } as const
 
 export const cases: ReadonlyArray<Case> = [
   {
     name: "round-trip",
     title: "64-byte round trips, 64 clients",
-    load: { kind: "echo", clients: 64, size: 64 },
+    load: small,
     contenders: [
       native,
-      nativeStream,
-      { ...native, name: "native-crowded", label: "native, beside idle connections", crowded: true },
+      stream,
+      { ...ours("tcp", "Beside idle connections", "crowded"), crowded: true },
       portable,
-      ...tcpPeers
-    ],
-    targets: [
-      { ours: "native", peer: "node", least: 1 },
-      { ours: "native", peer: "platform", least: 2 },
-      { ours: "native-stream", peer: "platform", least: 1.3 },
-      { ours: "native-crowded", peer: "native", least: 0.85 },
-      { ours: "portable", peer: "platform", least: 1.3 }
+      platform,
+      net
     ]
+  },
+  {
+    name: "time-out",
+    title: "Round trips with a time-out",
+    load: small,
+    contenders: [
+      ours("timeout", "`socket.setTimeout`"),
+      ours("idle", "`Handler.idleTimeout`", "idle"),
+      node("timeout", "`node:net`")
+    ]
+  },
+  {
+    name: "line",
+    title: "One line each way",
+    load: { kind: "lines", clients: 64, size: 32, count: 1 },
+    contenders: [
+      ours("lines", "`Framing.lines`"),
+      ours("respond", "`Framing.respond`", "respond"),
+      node("lines", "`node:net`")
+    ]
+  },
+  {
+    name: "pipeline",
+    title: "16 pipelined lines",
+    load: { kind: "lines", clients: 64, size: 32, count: 16 },
+    contenders: [ours("respond", "`Framing.respond`"), node("lines", "`node:net`")]
   },
   {
     name: "connect",
-    title: "Connect, echo, close; 32 clients",
+    title: "Connect, echo, close",
     load: { kind: "connect", clients: 32, size: 64 },
-    contenders: [native, nativeStream, portable, ...tcpPeers],
-    targets: [
-      { ours: "native", peer: "node", least: 0.9 },
-      { ours: "native", peer: "platform", least: 3 },
-      { ours: "native-stream", peer: "platform", least: 1.3 }
-    ]
+    contenders: [native, stream, platform, net]
+  },
+  {
+    name: "dial",
+    title: "Dial with a time-out, echo, close",
+    load: { kind: "dial", clients: 32, size: 64 },
+    backend: "tcp",
+    contenders: [ours("dial", "`Client.connect`"), node("dial", "`node:net`")]
+  },
+  {
+    name: "http",
+    title: "HTTP requests from wrk",
+    load: { kind: "wrk", clients: 64, size: 0 },
+    contenders: [ours("http", "`NodeHttp.serve`"), node("http", "`node:http`")]
+  },
+  {
+    name: "handshake",
+    title: "A full TLS handshake, as server",
+    load: { kind: "handshake", clients: 8, size: 64 },
+    contenders: [ours("tls", "`Tls.server`"), node("tls", "`node:tls`")]
+  },
+  {
+    name: "dial-tls",
+    title: "A full TLS handshake, as client",
+    load: { kind: "dial", clients: 8, size: 64 },
+    backend: "tls",
+    contenders: [ours("dial-tls", "`Client.connect`"), node("dial-tls", "`node:tls`")]
   },
   {
     name: "bulk",
-    title: "256 KiB echo, 4 clients",
-    load: { kind: "echo", clients: 4, size: bulk },
-    contenders: [ours("native", "pipe", "Connection.pipe"), native, portable, ...tcpPeers],
-    targets: [{ ours: "native-pipe", peer: "node", least: 2 }, { ours: "native", peer: "node", least: 0.8 }]
+    title: "256 KiB echo",
+    load: bulk,
+    againstBest: true,
+    contenders: [ours("pipe", "`Connection.pipe`"), { ...native, name: "read" }, net]
   },
   {
-    name: "udp",
-    title: "64-byte UDP echo, 4 clients in bursts of 32",
-    load: { kind: "udp", clients: 4, size: 64 },
+    name: "relay",
+    title: "256 KiB each way through a relay",
+    load: bulk,
+    backend: "tcp",
+    againstBest: true,
     contenders: [
-      ours("native", "udp", "in batches"),
-      ours("portable", "udp", "in batches"),
-      node("udp", "node:dgram"),
-      effect4("udp")
-    ],
-    targets: [{ ours: "native", peer: "node", least: 4 }]
+      ours("relay", "`Connection.relay`"),
+      { name: "haproxy", label: "HAProxy", library: "haproxy", form: "relay" },
+      node("relay", "`node:net`")
+    ]
   },
   {
     name: "tls",
-    title: "256 KiB echo over TLS, 4 clients",
-    load: { kind: "tls", clients: 4, size: bulk },
-    contenders: [
-      { ...ours("native", "tls-pipe", "Connection.pipe"), name: "native-pipe" },
-      ours("native", "tls", "read and write"),
-      ours("portable", "tls", "read and write"),
-      node("tls", "node:tls"),
-      effect4("tls")
-    ],
-    targets: [{ ours: "native", peer: "node", least: 0.7 }]
+    title: "256 KiB echo over TLS",
+    load: { ...bulk, kind: "tls" },
+    contenders: [ours("tls", "`read` and `write`"), node("tls", "`node:tls`")]
   },
   {
-    name: "memory",
-    title: "Memory per idle connection",
-    contenders: [native, portable, ...tcpPeers],
-    targets: [{ ours: "native", peer: "platform", least: 2 }]
-  }
+    name: "udp",
+    title: "64-byte UDP echo, in bursts of 32",
+    load: { kind: "udp", clients: 4, size: 64 },
+    contenders: [ours("udp", "In batches"), node("udp", "`node:dgram`")]
+  },
+  {
+    name: "key-value",
+    title: "SET and GET from redis-benchmark, 16 to a pipeline",
+    load: { kind: "redis", clients: 50, size: 3, count: 16 },
+    contenders: [
+      ours("key-value", "The key-value example"),
+      { name: "redis", label: "Redis", library: "redis", form: "key-value" },
+      node("key-value", "`node:net`")
+    ]
+  },
+  { name: "memory", title: "Memory for each idle connection", contenders: [native, portable, platform, net] }
 ]

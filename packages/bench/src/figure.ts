@@ -5,6 +5,4 @@ export interface Figure {
   readonly value: number
   /** Such as `µs`, `ms` or `messages/s`. */
   readonly unit: string
-  /** What it should reach, in words: `under 10 µs`. */
-  readonly target?: string | undefined
 }

@@ -4,10 +4,11 @@ import type { Generator, Load } from "./load/main.js"
 import type { Outcome } from "./load/tally.js"
 import { type Child, type Launch, start } from "./process/child.js"
 import { inRepository, script } from "./process/paths.js"
-import { launch, localIdentity } from "./servers/launch.js"
+import { launch, localIdentity, type Major, portOf } from "./servers/launch.js"
 import type { Probe } from "./servers/probe.js"
 
 export interface Settings extends Launch {
+  readonly major: Major
   readonly rounds: number
   readonly seconds: number
   readonly warmUp: number
@@ -24,8 +25,6 @@ export interface Sample {
   readonly traffic?: {
     readonly perSecond: number
     readonly p99: number
-    /** CPU time over real time. */
-    readonly busy: number
   }
 }
 
@@ -57,11 +56,15 @@ const blaming = <A>({ contender }: Result, work: Case, step: Promise<A>): Promis
 const alternating = <A>(all: ReadonlyArray<A>, index: number): ReadonlyArray<A> =>
   index % 2 === 0 ? all : all.toReversed()
 
-const warmUp = async ({ generator, port, result }: Rig, load: Load, settings: Settings): Promise<void> => {
-  if (result.contender.crowded === true) await generator.call("hold", port, settings.idle)
-  await generator.call("prepare", port, load, load.kind === "tls" ? localIdentity() : "")
+const spell = ({ generator, server }: Rig, { clients, kind }: Load, seconds: number): Promise<Outcome> =>
+  kind === "dial" ? server.call("dial", clients, seconds) : generator.call("run", seconds)
+
+const warmUp = async (rig: Rig, load: Load, settings: Settings): Promise<void> => {
+  const { generator, port, result: { contender } } = rig
+  if (contender.crowded === true) await generator.call("hold", port, settings.idle)
+  if (load.kind !== "dial") await generator.call("prepare", port, load, contender.form === "tls" ? localIdentity() : "")
   // Whole connections are few in a second and run much code, so V8 needs longer to compile it.
-  await generator.call("run", settings.warmUp * (load.kind === "connect" ? 2 : 1))
+  await spell(rig, load, settings.warmUp * (["connect", "dial", "handshake"].includes(load.kind) ? 2 : 1))
 }
 
 const cpu = async (rigs: ReadonlyArray<Rig>, work: Case, load: Load, settings: Settings): Promise<void> => {
@@ -71,7 +74,7 @@ const cpu = async (rigs: ReadonlyArray<Rig>, work: Case, load: Load, settings: S
   )
   for (let turn = 0; turn < turns; turn++) {
     for (const { outcomes, rig } of alternating(tallies, turn)) {
-      outcomes.push(await blaming(rig.result, work, rig.generator.call("run", settings.seconds / turns)))
+      outcomes.push(await blaming(rig.result, work, spell(rig, load, settings.seconds / turns)))
     }
   }
   for (const { before, outcomes, rig } of tallies) {
@@ -79,7 +82,7 @@ const cpu = async (rigs: ReadonlyArray<Rig>, work: Case, load: Load, settings: S
     const micros = await rig.server.call("cpu") - before
     const total = (key: keyof Outcome): number => outcomes.reduce((sum, outcome) => sum + outcome[key], 0)
     const [operations, seconds] = [total("operations"), total("seconds")]
-    const traffic = { perSecond: operations / seconds, p99: total("p99") / turns, busy: micros / seconds / 1e6 }
+    const traffic = { perSecond: operations / seconds, p99: total("p99") / turns }
     rig.result.samples.push({ cost: micros / operations, traffic })
   }
 }
@@ -109,17 +112,22 @@ const flagsFor = (work: Case, { name }: Contender, { flags = [], profile }: Sett
 const round = async (work: Case, results: ReadonlyArray<Result>, settings: Settings): Promise<void> => {
   const children: Array<Child<Probe> | Child<Generator>> = []
   try {
-    const rigs: Array<Rig> = []
-    for (const result of results) {
-      const server = launch(result.contender, { ...settings, flags: flagsFor(work, result.contender, settings) })
+    const echo: Contender | undefined = work.backend &&
+      { name: "backend", label: "", library: "node", form: work.backend }
+    const rigs = await Promise.all(results.map(async (result): Promise<Rig> => {
+      // One each, so that no contender meets another's closed connections.
+      const backend = echo && launch(echo, "self", { major: settings.major })
+      if (backend !== undefined) children.push(backend)
+      const flags = flagsFor(work, result.contender, settings)
+      const server = launch(result.contender, backend === undefined ? 0 : await portOf(backend), { ...settings, flags })
       const generator = start<Generator>(script("load/main"))
       children.push(server, generator)
-      rigs.push({ result, server, generator, port: Number(await blaming(result, work, server.firstOutput())) })
-    }
+      return { result, server, generator, port: await blaming(result, work, portOf(server)) }
+    }))
     if (work.load !== undefined) await cpu(rigs, work, work.load, settings)
     else for (const rig of rigs) await blaming(rig.result, work, memory(rig, settings))
   } finally {
-    for (const child of children) await child.stop()
+    await Promise.all(children.map((child) => child.stop()))
   }
 }
 

@@ -53,9 +53,8 @@ export const measure = async (quick: boolean): Promise<ReadonlyArray<Figure>> =>
     {
       what: "One virtual hour of 10 clients, each with a request a second",
       value: hour * 1000 / real,
-      unit: "× real time",
-      target: "at least 1,000"
+      unit: "× real time"
     },
-    { what: "Simulating 100 clients against 10", value: costs.many / costs.few, unit: "×", target: "at most 12" }
+    { what: "Simulating 100 clients against 10", value: costs.many / costs.few, unit: "×" }
   ]
 }

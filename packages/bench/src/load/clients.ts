@@ -26,13 +26,14 @@ export abstract class Client implements Libc.Pollable {
 
 /** Sends a message and reads it back, on a connection that it keeps. */
 export class EchoClient extends Client {
-  private readonly request: Request
   private sent = 0
   private received = 0
 
-  constructor(private readonly port: number, private readonly size: number) {
+  private readonly size: number
+
+  constructor(private readonly port: number, private readonly request: Request) {
     super()
-    this.request = new Request(size)
+    this.size = request.bytes.length
   }
 
   begin(): void {

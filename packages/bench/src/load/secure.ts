@@ -11,8 +11,8 @@ export class SecureClient {
     this.request = new Request(size)
   }
 
-  static async connect(port: number, size: number, ca: string): Promise<SecureClient> {
-    const socket = Tls.connect({ host: "127.0.0.1", port, ca, servername: "localhost" }).setNoDelay()
+  static async connect(port: number, size: number, secureContext: Tls.SecureContext): Promise<SecureClient> {
+    const socket = Tls.connect({ host: "127.0.0.1", port, secureContext, servername: "localhost" }).setNoDelay()
     await once(socket, "secureConnect", { signal: AbortSignal.timeout(patienceMillis) })
     return new SecureClient(socket, size)
   }
@@ -39,11 +39,33 @@ export class SecureClient {
     const signal = AbortSignal.timeout(Math.ceil(tally.deadline - since) + patienceMillis)
     await once(this.socket, "finished", { signal })
   }
+
+  async close(): Promise<void> {
+    await once(this.socket.end().resume(), "close", { signal: AbortSignal.timeout(patienceMillis) })
+  }
 }
 
 /** Keeps every client busy for `seconds`, and then lets each finish. */
 export const driveSecure = async (clients: ReadonlyArray<SecureClient>, seconds: number): Promise<Outcome> => {
   const tally = new Tally(seconds)
   await Promise.all(clients.map((client) => client.run(tally)))
+  return tally.finish()
+}
+
+/** Each client connects with no session to resume, has one message echoed, closes, and starts again. */
+export const driveHandshakes = async (
+  clients: ReadonlyArray<() => Promise<SecureClient>>,
+  seconds: number
+): Promise<Outcome> => {
+  const tally = new Tally(seconds)
+  await Promise.all(clients.map(async (connect) => {
+    for (let more = true; more;) {
+      const since = performance.now()
+      const client = await connect()
+      await client.run(new Tally(0))
+      await client.close()
+      more = tally.record(since)
+    }
+  }))
   return tally.finish()
 }

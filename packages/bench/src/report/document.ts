@@ -25,11 +25,11 @@ export const machine = (): string =>
     Os.release().split("-")[0]
   }, Node ${process.versions.node}`
 
-/** Replaces what stands between `<!-- measured -->` and `<!-- end of measured -->` in a page. */
-export const fillIn = (page: string, content: string): void => {
+/** Replaces what stands between `<!-- NAME -->` and `<!-- end of NAME -->` in a page. */
+export const fillIn = (page: string, content: string, name = "measured"): void => {
   const path = inRepository(page)
   const text = readFileSync(path, "utf8")
-  const section = /(?<=<!-- measured -->\n)[^]*(?=<!-- end of measured -->)/
+  const section = new RegExp(`(?<=<!-- ${name} -->\\n)[^]*(?=<!-- end of ${name} -->)`)
   if (!section.test(text)) throw new Error(`${page} has no place for the figures`)
   writeFileSync(path, text.replace(section, () => `\n${content}\n\n`))
 }

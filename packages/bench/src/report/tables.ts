@@ -3,7 +3,7 @@ import type { Figure } from "../figure.js"
 import type { CaseResult, Result, Sample } from "../measure.js"
 import { number, table } from "./document.js"
 
-const median = (values: ReadonlyArray<number>): number => {
+export const median = (values: ReadonlyArray<number>): number => {
   const sorted = values.toSorted((a, b) => a - b)
   return ((sorted[(sorted.length - 1) >> 1] ?? NaN) + (sorted[sorted.length >> 1] ?? NaN)) / 2
 }
@@ -19,50 +19,31 @@ export const unitOf = ({ load }: CaseResult): string => load === undefined ? "by
 const find = ({ results }: CaseResult, name: string): Result | undefined =>
   results.find(({ contender }) => contender.name === name)
 
-const speed = (ours: Result, peer: Result): number => costOf(peer).median / costOf(ours).median
-
-// Rounded down, so that a miss never reads as the target.
+// Rounded down, so that a loss never reads as a draw.
 const times = (ratio: number): string => `${(Math.floor(ratio * 100) / 100).toFixed(2)} ×`
 
-/** Every contender of one case. */
-export const caseTable = (work: CaseResult): string => {
+const rowsOf = (work: CaseResult): Array<Array<string>> => {
   const node = find(work, "node")
-  const row = (result: Result): Array<string> => {
+  const nodeCost = node && costOf(node)[work.againstBest === true ? "least" : "median"]
+  return work.results.map((result, index) => {
     const { greatest, least, median: cost } = costOf(result)
-    const traffic = (key: keyof NonNullable<Sample["traffic"]>) =>
-      median(result.samples.map((sample) => sample.traffic?.[key] ?? NaN))
+    const traffic = (key: keyof NonNullable<Sample["traffic"]>): string =>
+      work.load === undefined ? "" : number(median(result.samples.map((sample) => sample.traffic?.[key] ?? NaN)))
     return [
+      index === 0 ? work.title : "",
       result.contender.label,
-      number(cost),
+      nodeCost === undefined || result === node ? "" : times(nodeCost / cost),
+      `${number(cost)} ${unitOf(work)}`,
       `${number(least)} to ${number(greatest)}`,
-      node === undefined ? "not run" : times(speed(result, node)),
-      number(traffic("perSecond")),
-      number(traffic("p99")),
-      `${Math.round(traffic("busy") * 100)}%`
+      traffic("perSecond"),
+      traffic("p99")
     ]
-  }
-  const against = `Against ${node?.contender.label ?? "Node"}`
-  const head = work.load === undefined
-    ? ["Server", "Bytes each", "Spread", against]
-    : ["Server", "CPU, µs each", "Spread", against, "Per second", "p99, µs", "Busy"]
-  return `### ${work.title}\n\n${table(head, work.results.map(row))}`
+  })
 }
 
-/** Each target whose two contenders ran. */
-export const targetTable = (all: ReadonlyArray<CaseResult>): string => {
-  const rows = all.flatMap((work) =>
-    work.targets.flatMap((target) => {
-      const [ours, peer] = [find(work, target.ours), find(work, target.peer)]
-      if (ours === undefined || peer === undefined) return []
-      const ratio = speed(ours, peer)
-      const verdict = `${target.least} ×, ${ratio >= target.least ? "met" : "**missed**"}`
-      return [[work.title, ours.contender.label, peer.contender.label, times(ratio), verdict]]
-    })
-  )
-  return `### Targets\n\n${table(["Work", "This library", "Against", "Measured", "Target"], rows)}`
-}
+/** Every contender of each case. */
+export const caseTable = (all: ReadonlyArray<CaseResult>): string =>
+  table(["Work", "Written with", "Speed", "Cost", "Spread", "Per second", "p99, µs"], all.flatMap(rowsOf))
 
-export const figureTable = (figures: ReadonlyArray<Figure>): string => {
-  const rows = figures.map(({ target = "", unit, value, what }) => [what, `${number(value)} ${unit}`, target])
-  return `### Without real sockets\n\n${table(["Work", "Measured", "Target"], rows)}`
-}
+export const figureTable = (figures: ReadonlyArray<Figure>): string =>
+  table(["Work", "Measured"], figures.map(({ unit, value, what }) => [what, `${number(value)} ${unit}`]))

@@ -1,39 +1,32 @@
-/** Starting a contender's server. */
+/** Starting a contender's program. */
 import { execFileSync } from "node:child_process"
-import { existsSync, readFileSync } from "node:fs"
+import { cpSync, readFileSync } from "node:fs"
 import { type Contender, isOurs } from "../cases.js"
 import { type Child, type Launch, start } from "../process/child.js"
 import { inRepository, script } from "../process/paths.js"
+import type { Arguments } from "./arguments.js"
 import type { Probe } from "./probe.js"
 
-const effect4 = inRepository("packages/bench/effect4")
-const effect4Node = `${effect4}/node_modules/node/bin/node`
+export type Major = 3 | 4
 
-interface Manifest {
-  readonly version: string
-  readonly dependencies: Readonly<Record<string, string>>
+/** What lies in this folder imports the package for Effect 4, and Effect 4. */
+const v4 = inRepository("build/package-v4")
+
+export const effectVersion = (major: Major): string =>
+  (JSON.parse(readFileSync(`${major === 3 ? inRepository("") : v4}/node_modules/effect/package.json`, "utf8")) as {
+    version: string
+  }).version
+
+/** Puts the compiled programs where they get Effect 4. */
+export const prepareEffect4 = (): void => {
+  for (const folder of ["bench", "examples"]) {
+    cpSync(inRepository(`build/${folder}`), `${v4}/build/${folder}`, { recursive: true })
+  }
+  cpSync(inRepository("packages/bench/src/servers/platform-v4.mjs"), `${v4}/build/bench/servers/platform.js`)
 }
 
-const manifest = (folder: string): Manifest | undefined =>
-  existsSync(`${folder}/package.json`)
-    ? JSON.parse(readFileSync(`${folder}/package.json`, "utf8")) as Manifest
-    : undefined
-
-/** The version of a package of the workspace. */
-export const installedVersion = (name: string): string | undefined =>
-  manifest(inRepository(`node_modules/${name}`))?.version
-
-/** The exact versions that Effect 4's server runs on, by package. */
-export const effect4Versions = (): Manifest["dependencies"] => manifest(effect4)?.dependencies ?? {}
-
-/** Installs Effect 4 and its Node, unless they are there. */
-export const installEffect4 = (): void => {
-  const current = Object.entries(effect4Versions())
-    .every(([name, version]) => manifest(`${effect4}/node_modules/${name}`)?.version === version)
-  if (current && existsSync(effect4Node)) return
-  const flags = ["--no-package-lock", "--no-audit", "--no-fund", "--loglevel=error"]
-  execFileSync("npm", ["install", "--prefix", effect4, ...flags], { cwd: effect4, stdio: "inherit" })
-}
+/** The same compiled file, where it gets that major. */
+export const on = (major: Major, file: string): string => major === 3 ? file : file.replace(inRepository(""), `${v4}/`)
 
 let identity: string | undefined
 
@@ -46,12 +39,25 @@ export const localIdentity = (): string =>
     { encoding: "utf8", stdio: ["ignore", "pipe", "pipe"] }
   )
 
-/** Starts a server, which prints its port. */
-export const launch = (contender: Contender, { flags = [], wrapper }: Launch): Child<Probe> => {
+/** Starts a program, which prints its port. `backend` is the port that it dials, or `self` if it is that server. */
+export const launch = (
+  contender: Contender,
+  backend: number | "self",
+  { flags = [], major, wrapper }: Launch & { readonly major: Major }
+): Child<Probe> => {
   const { form, library } = contender
-  const args = [form, ...(form.startsWith("tls") ? localIdentity().split(/(?=-----BEGIN CERTIFICATE)/) : [])]
-  const how = { wrapper, patience: 60, flags: ["--expose-gc", "--import", script("servers/probe"), ...flags] }
-  if (isOurs(contender)) return start(script("servers/ours"), [library, ...args], how)
-  if (library === "effect4") return start(`${effect4}/server.mjs`, args, { ...how, node: effect4Node })
-  return start(script(`servers/${library}`), args, how)
+  const [key = "", cert = ""] = form.endsWith("tls") ? localIdentity().split(/(?=-----BEGIN CERTIFICATE)/) : []
+  const isBackend = backend === "self"
+  const told: Arguments = { library, form, backend: isBackend ? 0 : backend, isBackend, identity: { key, cert } }
+  const place = (file: string): string => isOurs(contender) || library === "platform" ? on(major, file) : file
+  const how = { wrapper, patience: 60, flags: ["--expose-gc", "--import", place(script("servers/probe")), ...flags] }
+  if (isOurs(contender) && form === "key-value") {
+    return start(place(inRepository("build/examples/key-value.js")), ["127.0.0.1:0"], how)
+  }
+  const name = isOurs(contender) ? "ours" : library === "node" || library === "platform" ? library : "external"
+  return start(place(script(`servers/${name}`)), [JSON.stringify(told)], how)
 }
+
+/** The port at the end of what a program first prints. */
+export const portOf = async (child: Child<Probe>): Promise<number> =>
+  Number(/\d+$/m.exec(await child.firstOutput())?.[0])
