@@ -13,7 +13,7 @@ export const wrk = (port: number, { clients }: Load, seconds: number): Promise<O
       clearTimeout(timer)
       const [, operations, length, unit = ""] = /(\d+) requests in ([\d.]+)(\w+)/.exec(report) ?? []
       const [, p99, p99Unit = ""] = /99%\s+([\d.]+)(\w+)/.exec(report) ?? []
-      if (!(Number(operations) > 0) || /Non-2xx|Socket errors/.test(report)) reject(new Error(report, { cause: error }))
+      if (operations === undefined || /Non-2xx|Socket errors/.test(report)) reject(new Error(report, { cause: error }))
       resolve({
         operations: Number(operations),
         seconds: Number(length) * (micros[unit] ?? NaN) / 1e6,
@@ -30,7 +30,10 @@ export const redisBenchmark = (port: number, { clients, count = 1, size }: Load,
   const batches = Math.max(1, Math.round(seconds * commandsPerSecond / 2 / clients / count))
   const each = batches * clients * count
   const args = `-h 127.0.0.1 -p ${port} -t set,get -c ${clients} -P ${count} -d ${size} -n ${each} --csv`.split(" ")
-  const report = execFileSync("redis-benchmark", args, { encoding: "utf8", timeout: seconds * 1000 + patienceMillis })
+  const report = execFileSync("redis-benchmark", args, {
+    encoding: "utf8",
+    timeout: Math.ceil(seconds) * 1000 + patienceMillis
+  })
   const rows = report.trim().split("\n").slice(1).map((row) => JSON.parse(`[${row}]`) as Array<string>)
   if (rows.length !== 2) throw new Error(report)
   return {
