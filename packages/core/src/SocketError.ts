@@ -6,7 +6,7 @@
  */
 import type { YieldableError } from "#effect/Cause"
 import type { Address } from "./Address.js"
-import { tagged } from "./internal/errors/tagged.js"
+import { tagged } from "./internal/tagged.js"
 
 /** The step of a dial in which something went wrong. */
 export type Phase = "resolve" | "connect" | "proxy" | "tls"

@@ -1,4 +1,4 @@
-import { tagged } from "../errors/tagged.js"
+import { tagged } from "../tagged.js"
 
 /**
  * The bytes are no frame, or the codec broke its contract; `reason` says which. If the codec threw, that is the `cause`.

@@ -1,6 +1,6 @@
 /** Error classes whose message reads as a line in a log. */
 import * as Data from "#effect/Data"
-import type { Details, ErrorClass } from "../../SocketError.js"
+import type { Details, ErrorClass } from "../SocketError.js"
 
 const subject = ({ localAddress, remoteAddress, target }: Details): string => {
   const remote = target ?? remoteAddress?.toString()
