@@ -19,10 +19,16 @@ const users = [
 ]
 const problems: Array<string> = []
 
+/** The files that a specifier leads to. `#adapters/` leads to one for each major of Effect. */
+const targetsOf = (path: string, specifier: string): Array<string> =>
+  specifier.startsWith(".")
+    ? [join(dirname(path), specifier.replace(/js$/, "ts"))]
+    : ["v3", "v4"].map((major) => `${specifier.replace("#adapters", `packages/platform/src/internal/${major}`)}.ts`)
+
 const importsOf = (path: string, text: string) =>
-  Array.from(
-    text.matchAll(/^(?:import|export) (type )?(\{[^}]*\}|\*(?: as \w+)?) from "(\.[^"]*)\.js"/gm),
-    ([, type, names = "", target]) => ({ atRunTime: !type, names, target: join(dirname(path), `${target}.ts`) })
+  [...text.matchAll(/^(?:import|export) (type )?(\{[^}]*\}|\*(?: as \w+)?) from "((?:\.|#adapters)[^"]*)"/gm)].flatMap(
+    ([, type, names = "", specifier = ""]) =>
+      targetsOf(path, specifier).map((target) => ({ atRunTime: !type, names, target }))
   )
 
 const done = new Set<string>()
@@ -40,10 +46,11 @@ for (const path of sources.keys()) visit(path, [])
 /**
  * Type imports count here, and so does a way through public modules. A public module and the one folder that implements
  * it may name each other. At `depth` 1 a folder includes its subfolders; at 2, those are held to the same rule.
+ * `v3/socket/` and `v4/socket/` are parts of `socket/`, of which a build has one.
  */
 const checkFolders = (depth: number): void => {
   const folder = new RegExp(`^.*?/internal/(?:[^/]+/){${depth}}`)
-  const unitOf = (path: string): string => folder.exec(path)?.[0] ?? path
+  const unitOf = (path: string): string => folder.exec(path.replace(/\/internal\/v\d\//, "/internal/"))?.[0] ?? path
   const arrows = new Map<string, Map<string, string>>()
   for (const [path, text] of sources) {
     const from = arrows.get(unitOf(path)) ?? new Map<string, string>()
