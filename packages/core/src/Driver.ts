@@ -47,6 +47,13 @@ export interface Watcher {
  */
 export type Ending = "close" | "reset" | "release"
 
+/** What `Transport.forward` did with the bytes that it took. `errno` is a failure of the target's. */
+export interface Forwarded {
+  readonly sent: number
+  readonly spilt: number
+  readonly errno?: Errno | undefined
+}
+
 /** A byte stream. A socket is one, and so is TLS on top of another. */
 export interface Transport {
   /** The next bytes, in a buffer that becomes the caller's and holds no other socket's data. Empty at end of input. */
@@ -57,6 +64,11 @@ export interface Transport {
   send(bytes: Uint8Array): number | Errno
   /** `send` for several chunks, at most 1024, gathered. */
   sendAll(chunks: ReadonlyArray<Uint8Array>): number | Errno
+  /**
+   * Moves input straight to `target`'s output, if this driver has a way that beats `receive` and `send`. What `target`
+   * does not take goes to the start of `spill`, whose length is the most to move. `undefined` says that it took nothing.
+   */
+  forward?(target: Transport, spill: Uint8Array): Forwarded | undefined
   /** For a transport with a buffer of its own: `EAGAIN`, then `Writable`, until all that it took has been passed on. */
   flush?(): Errno | undefined
   /** Ends one direction. Output ends after what was already sent. */

@@ -16,7 +16,7 @@ import { counted, isErrno, writing } from "./errno.js"
 import type { Link, Operation } from "./link.js"
 import type { Waits } from "./waits.js"
 
-const writeOperation: Operation<WriteError> = { name: "write", family: writing, events: Writable }
+export const writeOperation: Operation<WriteError> = { name: "write", family: writing, events: Writable }
 
 /** Up to this size a write takes the short path, and a copy is made of what did not fit. */
 const smallWrite = 16 * 1024
@@ -59,6 +59,11 @@ export class Output {
   /** A write is under way. */
   get busy(): boolean {
     return this.queue !== undefined && this.queue.jobs.size > 0
+  }
+
+  /** Bytes that went to the transport now would be in their right place. */
+  get isClear(): boolean {
+    return !this.busy && !this.atEnd && !this.broken && this.holder === undefined && !this.link.closed
   }
 
   /** How many bytes the transport has taken. */

@@ -1,6 +1,7 @@
 /** One edge-triggered epoll descriptor, watched by the runtime, for all the sockets of a Layer. */
 import type { Driver } from "effect-sockets"
 import { C } from "./abi.js"
+import { Conduit } from "./conduit.js"
 import type { Libc, Watch } from "./libc.js"
 import { sockets } from "./socket.js"
 
@@ -10,6 +11,7 @@ const batch = 512
 export class Poller {
   /** Counts turns of the event loop, as far as this poller has seen them. */
   turn = 0
+  readonly conduit: Conduit
 
   private readonly events: Int32Array
   private readonly change: Int32Array
@@ -32,6 +34,7 @@ export class Poller {
   private constructor(readonly libc: Libc, private readonly fd: number, private readonly watch: Watch) {
     this.events = new Int32Array(new ArrayBuffer(batch * libc.epollEvent.size))
     this.change = new Int32Array(new ArrayBuffer(libc.epollEvent.size))
+    this.conduit = new Conduit(libc)
     watch.unref()
   }
 
@@ -82,6 +85,7 @@ export class Poller {
 
   close(): void {
     this.closed = true
+    this.conduit.close()
     this.watch.close()
     this.libc.close(this.fd)
   }

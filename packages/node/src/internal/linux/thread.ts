@@ -7,7 +7,7 @@
 import { createSocket } from "node:dgram"
 import { closeSync, openSync } from "node:fs"
 import { C } from "./abi.js"
-import type { Libc } from "./libc.js"
+import type { Libc, Pointer } from "./libc.js"
 
 /**
  * Node watches only descriptors of kinds that it knows. So it is given a UDP socket, which is replaced by `fd` before
@@ -45,16 +45,18 @@ export const forWorkerThread = (libc: Libc): Libc => {
     return slot
   }
 
+  const trackPair = (result: number, fds: Pointer): number => {
+    if (result === 0 && fds instanceof Int32Array) fds.set(fds.map(track))
+    return result
+  }
+
   return {
     ...libc,
     socket: (...args) => track(libc.socket(...args)),
     accept4: (...args) => track(libc.accept4(...args)),
     epoll_create1: (flags) => track(libc.epoll_create1(flags)),
-    socketpair: (family, type, protocol, fds) => {
-      const result = libc.socketpair(family, type, protocol, fds)
-      if (result === 0 && fds instanceof Int32Array) fds.set(fds.map(track))
-      return result
-    },
+    socketpair: (family, type, protocol, fds) => trackPair(libc.socketpair(family, type, protocol, fds), fds),
+    pipe2: (fds, flags) => trackPair(libc.pipe2(fds, flags), fds),
     close: (fd) => {
       if (!tracked.delete(fd)) return libc.close(fd)
       closeSync(fd)

@@ -17,6 +17,8 @@ const sendFlags = C.MSG_DONTWAIT | C.MSG_NOSIGNAL
 /** Small transfers pass through here. Nothing in it outlives the call. */
 const scratch = new Uint8Array(16 * 1024)
 const largestRead = 512 * 1024
+/** Below this, a copy costs less than the calls that avoid it. */
+const smallestSplice = 16 * 1024
 const integer = new Int32Array(new ArrayBuffer(4))
 const pollfd = new DataView(new ArrayBuffer(structs.pollfd.size))
 
@@ -90,6 +92,22 @@ export class NativeTransport implements Driver.Transport, NativeSocket {
     this.drained = this.regular && count > 0 && count < buffer.length && this.type === "stream"
     this.spent += count >> budgetShift
     return count
+  }
+
+  forward(target: Driver.Transport, spill: Uint8Array): Driver.Forwarded | undefined {
+    if (!(target instanceof NativeTransport && target.canSplice && this.canSplice && this.regular)) return undefined
+    const waiting = this.available()
+    if (typeof waiting === "string" || waiting < smallestSplice) return undefined
+    const moved = this.poller.conduit.move(this.fd, target.fd, Math.min(waiting, spill.length), spill)
+    if (moved === undefined) return undefined
+    this.drained = moved.sent + moved.spilt === waiting
+    this.spent += moved.sent >> budgetShift
+    return moved
+  }
+
+  /** `splice` would block if another holder of the descriptor had cleared O_NONBLOCK. */
+  private get canSplice(): boolean {
+    return this.protocol === C.IPPROTO_TCP && !this.shared && !this.foreignOptions
   }
 
   noteDrained(): void {
