@@ -35,6 +35,14 @@ export const releases: ReadonlyArray<Release> = [
     version: "0.1.0",
     commit: "ab5b1c45f125cfbd1095007bef566634c7a5b2cf",
     report: [],
-    assertions: []
+    assertions: [
+      {
+        file: "dial-sweep.test.ts",
+        test: "whichever error a proxy handshake or onEvent gives",
+        was: "Object.values(SocketError)",
+        now: "Object.values(SocketError).filter(({ name }) => /^[A-Z]/.test(name))",
+        reason: "SocketError has gained `is` and `isTransient`, which are no classes."
+      }
+    ]
   }
 ]

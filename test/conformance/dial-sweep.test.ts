@@ -129,7 +129,8 @@ describe("a full dial", () => {
       Effect.gen(function*() {
         const dial = yield* arrange(sim)
         const details = { operation: "inject", driver: "test", reasons: [], size: 1, maxSize: 0 }
-        const errors = Object.values(SocketError).map((Class) => new Class(details))
+        const { is, isTransient, ...classes } = SocketError
+        const errors = Object.values(classes).map((Class) => new Class(details))
         for (const error of errors) {
           const failure = yield* Effect.flip(
             dial({ proxyHandshakes: { socks5: { negotiate: () => error } }, attemptTimeout: 1000 })

@@ -51,3 +51,10 @@ test("the errors of onEvent can be caught one at a time", () => {
   const dial = Effect.catchTag(Client.connect("a:1", { onEvent }), "A", () => Effect.never)
   expectTypeOf(dial).toEqualTypeOf<Dial<{ _tag: "B" }>>()
 })
+
+test("a pool needs the services of its dials, and a use only those of its body", () => {
+  const made = Client.pool("a:1", { size: 2, onEvent: () => Effect.andThen(Log, Effect.fail("veto" as const)) })
+  expectTypeOf(made).toEqualTypeOf<Effect.Effect<Client.Pool<"veto">, SocketError.InvalidArgument, Needs | Log>>()
+  const used = (pool: Client.Pool<"veto">) => pool.use(() => Effect.andThen(Rules, Effect.fail(1 as const)))
+  expectTypeOf(used).returns.toEqualTypeOf<Effect.Effect<never, SocketError.DialError | "veto" | 1, Rules>>()
+})

@@ -57,7 +57,9 @@ describe("the error families", () => {
   })
 
   it("together hold every class", () => {
-    expectTypeOf<SocketError.SocketError["_tag"]>().toEqualTypeOf<keyof typeof SocketError>()
+    expectTypeOf<SocketError.SocketError["_tag"]>().toEqualTypeOf<
+      Exclude<keyof typeof SocketError, "is" | "isTransient">
+    >()
   })
 
   it("lose a member that is caught, and give its own fields", () => {

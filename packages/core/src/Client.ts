@@ -17,13 +17,14 @@ import type { Connection } from "./Connection.js"
 import * as Endpoint from "./Endpoint.js"
 import { checkService, checkTarget, noOptions } from "./internal/dial/arguments.js"
 import { dial } from "./internal/dial/dial.js"
+import { makePool } from "./internal/dial/pool.js"
 import { optional, optionalBoolean, optionalChoice, optionalDuration } from "./internal/input/config.js"
 import type { Network } from "./Network.js"
 import type { ProxyHandshake } from "./ProxyHandshake.js"
 import type * as ProxyResolver from "./ProxyResolver.js"
 import type { Resolver } from "./Resolver.js"
 import type * as Socket from "./Socket.js"
-import type { DialError } from "./SocketError.js"
+import type { DialError, InvalidArgument } from "./SocketError.js"
 import type * as Tls from "./Tls.js"
 
 /** What `connect` takes: an address, an endpoint, or the text of either, such as `db.internal:5432`. */
@@ -151,6 +152,39 @@ export const connectToService = <E = never, R = never>(
   options: Options<E, R> = noOptions
 ): Dial<NoInfer<E>, NoInfer<R>> =>
   Effect.flatMap(Effect.fromResult(checkService(domain, service)), (located) => dial(located, options))
+
+/** Options of a pool, and of each of its dials. */
+export interface PoolOptions<out E = never, out R = never> extends Options<E, R> {
+  /** The most connections that are open or being dialled at once. 10 by default. */
+  readonly size?: number | undefined
+  /** How long an unused connection is kept. 30 s by default. With 0, none is used twice. */
+  readonly idleTimeout?: Duration.Input | undefined
+}
+
+/** Connections to one target. `E` is the failure of `onEvent`. */
+export interface Pool<out E = never> {
+  /**
+   * Lends a connection to `body`, and dials one if none is idle. While `size` are lent, callers wait in the order in
+   * which they came, for as long as it takes; an interrupted one just leaves the line. Nothing is tried twice.
+   *
+   * The connection goes back only if `body` succeeds, and leaves both directions open, nothing unread, and no read or
+   * write that it gave up on. Otherwise it is closed. It fails as a dial does, and with `Closed` after the pool's scope.
+   */
+  readonly use: <A, E2, R2>(
+    body: (connection: Connected) => Effect.Effect<A, E2, R2>
+  ) => Effect.Effect<A, DialError | E | E2, R2>
+}
+
+/**
+ * A pool of connections to a target, dialled when they are first needed, with the services that are provided here. An
+ * idle connection is closed as soon as its peer closes or sends anything, and the scope's end closes all of them, also
+ * those in use. A target or an option that cannot be used fails at once, with `InvalidArgument`.
+ */
+export const pool = <E = never, R = never>(
+  target: Target,
+  options: PoolOptions<E, R> = noOptions
+): Effect.Effect<Pool<NoInfer<E>>, InvalidArgument, Requirements | Scope.Scope | NoInfer<R>> =>
+  Effect.flatMap(checkTarget(target), (destination) => makePool(destination, options))
 
 /** The four calls, with defaults. */
 export interface Client<out E = never, out R = never> {

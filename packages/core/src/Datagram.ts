@@ -8,6 +8,7 @@ import * as Arr from "#effect/Array"
 import type * as Duration from "#effect/Duration"
 import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
+import * as Result from "#effect/Result"
 import type * as Scope from "#effect/Scope"
 import type * as Sink from "#effect/Sink"
 import type * as Stream from "#effect/Stream"
@@ -16,10 +17,12 @@ import * as Address from "./Address.js"
 import type * as Condition from "./Condition.js"
 import { invalid } from "./internal/input/arguments.js"
 import { oneOf } from "./internal/input/choice.js"
+import { localInput } from "./internal/listen/address.js"
 import { only, receiveMessages } from "./internal/message/receiving.js"
 import { sendMessages, sendOne } from "./internal/message/sending.js"
 import type { ReceiveOptions, SendOptions, Sent } from "./internal/types/datagram.js"
 import { coreOfSocket } from "./internal/views/socket.js"
+import type { AddressInput } from "./Listener.js"
 import type * as Message from "./Message.js"
 import type { Network } from "./Network.js"
 import * as Socket from "./Socket.js"
@@ -178,14 +181,14 @@ const open = <E>(
     ))
 
 /**
- * A UDP or Unix datagram socket at an address, which closes with the scope. Port 0 picks a free one. `:5000` hears IPv4
- * and IPv6, or IPv4 alone on a host that has no IPv6.
+ * A UDP or Unix datagram socket at an address, which closes with the scope. Port 0 picks a free one. `5000` or `:5000` hears
+ * IPv4 and IPv6, or IPv4 alone on a host that has no IPv6.
  */
 export const bind = (
-  input: Address.Input,
+  input: AddressInput,
   options: BindOptions = {}
 ): Effect.Effect<SocketDatagram, Errors.BindError, Network | Scope.Scope> =>
-  Effect.flatMap(Effect.fromResult(Address.parse(input)), (address) =>
+  Effect.flatMap(Effect.fromResult(Result.flatMap(localInput(input), Address.parse)), (address) =>
     Effect.catchIf(
       open(address.family, options, (socket) => socket.bind(address, options)),
       (error) => error.errno === "EAFNOSUPPORT" && address.host === "::" && options.socketOptions?.ipv6Only !== true,

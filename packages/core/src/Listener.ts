@@ -13,6 +13,7 @@ import * as Address from "./Address.js"
 import type { Connection } from "./Connection.js"
 import { integer, invalid } from "./internal/input/arguments.js"
 import { Acceptor } from "./internal/listen/acceptor.js"
+import { localInput } from "./internal/listen/address.js"
 import { connectionsOf } from "./internal/listen/connections.js"
 import { allOrNone, isAnyV6, openAddress, openDualStack, type Opening } from "./internal/listen/opening.js"
 import type { Core } from "./internal/socket/core.js"
@@ -22,6 +23,12 @@ import { coreOfSocket, SocketImpl } from "./internal/views/socket.js"
 import { Network } from "./Network.js"
 import type * as Socket from "./Socket.js"
 import type * as Errors from "./SocketError.js"
+
+/**
+ * Where to listen: an address or its text; a port, as in `8080` for `":8080"`; or fields, whose `host` is an IP address
+ * with no brackets or `localhost`, and by default every interface.
+ */
+export type AddressInput = Address.Input | number | { readonly host?: string | undefined; readonly port: number }
 
 /** A step in opening one socket. At `Binding`, `address` is the one that was asked for; later, the socket's own. */
 export interface Event {
@@ -67,7 +74,7 @@ export interface Listener<in out Source = undefined> {
    * interface in both families. An accept that is already waiting takes its clients too.
    */
   addAddress(
-    address: Address.Input,
+    address: AddressInput,
     ...options: Labelled<Source, AddressOptions>
   ): Effect.Effect<Address.Address, Errors.BindError>
   /** Listens for TCP on every interface, in IPv4 and, if there is one, IPv6. The port must be free in both, and not 0. */
@@ -135,7 +142,11 @@ const build = <Source>(options: Options) =>
       )
 
     const listener: Listener<Source> = {
-      addAddress: (address, ...[more]) => add(openAddress(address, { ...options, ...more }), more),
+      addAddress: (address, ...[more]) =>
+        Effect.flatMap(
+          Effect.fromResult(localInput(address)),
+          (input) => add(openAddress(input, { ...options, ...more }), more)
+        ),
       addInetPort: (port, ...[label]) =>
         Effect.flatMap(
           Effect.fromResult(integer("listen", "the port", port, 1, 65535)),
@@ -185,11 +196,11 @@ export interface Bound extends Listener {
 
 /** Listens on all of the addresses, as `addAddress` reads them, or on none. */
 export const listen = (
-  addresses: Address.Input | ReadonlyArray<Address.Input>,
+  addresses: AddressInput | ReadonlyArray<AddressInput>,
   options: Options & AddressOptions = {}
 ): Effect.Effect<Bound, Errors.BindError, Network | Scope.Scope> =>
   Effect.gen(function*() {
-    const inputs = Arr.ensure(addresses)
+    const inputs = yield* Effect.fromResult(Result.all(Arr.ensure(addresses).map(localInput)))
     const parsed = yield* Effect.fromResult(Result.all(inputs.map(Address.parse)))
     if (inputs.length === 0) return yield* Effect.fromResult(invalid("listen", "the list of addresses is empty"))
     const { add, listener } = yield* build<undefined>(options)

@@ -5,8 +5,9 @@
  * `connect 127.0.0.1:5432 via socks5://gate:1080: connection refused`.
  */
 import type { YieldableError } from "#effect/Cause"
+import * as Predicate from "#effect/Predicate"
 import type { Address } from "./Address.js"
-import { tagged } from "./internal/tagged.js"
+import { inUnion, tagged } from "./internal/tagged.js"
 
 /** The step of a dial in which something went wrong. */
 export type Phase = "resolve" | "connect" | "proxy" | "tls"
@@ -246,3 +247,46 @@ export type DialError = ConnectError | ResolveError | ProxyError | TlsError
 
 /** Any error of this library. */
 export type SocketError = DialError | SendError | FrameError | ProtocolViolation | TooManyConnections | WouldBlock
+
+/** Whether a value is one of this module's errors. `Framing.InvalidFrame` is not, nor another library's with the same tag. */
+export const is = (value: unknown): value is SocketError =>
+  Predicate.hasProperty(value, inUnion) && value[inUnion] === true
+
+const passingErrno = /^E(AGAIN|INTR|NOBUFS|NOMEM|(NET|HOST)(DOWN|UNREACH)|NETRESET|CONN(REFUSED|RESET|ABORTED))$/
+
+/** SOCKS5's general failure, SOCKS4's one word for any failure, and the HTTP statuses that invite another try. */
+const passingStatuses: ReadonlySet<number> = new Set([1, 91, 408, 429, 500, 502, 503, 504])
+
+/**
+ * Whether trying again later, on a new connection, can help: the peer or the network failed, or something ran short. It
+ * is false where the arguments, the credentials or the peer's answer would have to change, and for any other value than a
+ * `SocketError`. It does not say that a request is safe to repeat: the peer may have acted on it.
+ */
+export const isTransient = (error: unknown): boolean => {
+  if (!is(error)) return false
+  switch (error._tag) {
+    case "BrokenPipe":
+    case "ConnectionRefused":
+    case "ConnectionReset":
+    case "HostUnreachable":
+    case "NetworkUnreachable":
+    case "ResolverFailure":
+    case "TimedOut":
+    case "TooManyConnections":
+    case "TooManyOpenFiles":
+    case "UnexpectedEnd":
+    case "WouldBlock":
+    case "WriteInterrupted":
+      return true
+    // A client has run out of ports, or its server has yet to make its socket file.
+    case "AddressNotAvailable":
+    case "PathNotFound":
+      return error.operation === "connect"
+    case "ProxyFailed":
+      return error.status === undefined ? isTransient(error.cause) : passingStatuses.has(error.status)
+    case "SystemFailure":
+      return passingErrno.test(error.errno ?? "")
+    default:
+      return false
+  }
+}

@@ -16,7 +16,6 @@ import * as Socket from "#effect/Socket"
 import * as SocketServer from "#effect/SocketServer"
 import * as Tracer from "#effect/Tracer"
 import type { NoInfer } from "#effect/Types"
-import type * as Address from "../../core/src/Address.js"
 import * as Client from "../../core/src/Client.js"
 import type { Connection } from "../../core/src/Connection.js"
 import { checkTarget, settingsOf } from "../../core/src/internal/dial/arguments.js"
@@ -127,7 +126,7 @@ export const fromListener = <Source>(
 
 /** `fromListener` on `Listener.listen`, whose failure has the reason `Open` too. Clients wait in the backlog for `run`. */
 export const makeServer = (
-  address: Address.Input | ReadonlyArray<Address.Input>,
+  address: Listener.AddressInput | ReadonlyArray<Listener.AddressInput>,
   options: ServerOptions = {}
 ): Effect.Effect<SocketServer.Service, SocketServer.SocketServerError, Network | Tls.Tls | Scope.Scope> =>
   Listener.listen(address, options).pipe(
@@ -137,7 +136,7 @@ export const makeServer = (
 
 /** `makeServer`, as a Layer that stands where `NodeSocketServer.layer` would. */
 export const layerServer = (
-  address: Address.Input | ReadonlyArray<Address.Input>,
+  address: Listener.AddressInput | ReadonlyArray<Listener.AddressInput>,
   options: ServerOptions = {}
 ): Layer.Layer<SocketServer.SocketServer, SocketServer.SocketServerError, Network | Tls.Tls> =>
   Layer.effect(SocketServer.SocketServer, makeServer(address, options))

@@ -19,9 +19,19 @@ const describe = (summary: string, details: Details): string => {
   return `${head}${detail === undefined ? "" : `: ${detail}`}${tried.join("")}`
 }
 
-export const tagged = <Tag extends string, Fields = unknown>(tag: Tag, summary: string): ErrorClass<Tag, Fields> =>
+/** Marks the members of the union `SocketError`. It is registered, so that two copies of the library agree. */
+export const inUnion: unique symbol = Symbol.for("effect-sockets/SocketError")
+
+export const tagged = <Tag extends string, Fields = unknown>(
+  tag: Tag,
+  summary: string,
+  { isSocketError = true }: { readonly isSocketError?: boolean } = {}
+): ErrorClass<Tag, Fields> =>
   class extends Data.TaggedError<string>(tag)<Details & { readonly message: string }> {
     constructor(details: Details) {
       super({ ...details, message: describe(summary, details) })
+    }
+    get [inUnion](): boolean {
+      return isSocketError
     }
   } as unknown as ErrorClass<Tag, Fields>

@@ -42,7 +42,8 @@ describe("an error's message", () => {
 })
 
 it("every error class is an Error whose tag and name are its own name", () => {
-  for (const [name, Class] of Object.entries(SocketError)) {
+  const { is, isTransient, ...classes } = SocketError
+  for (const [name, Class] of Object.entries(classes)) {
     const error = new (Class as SocketError.ErrorClass<string>)({ operation: "try" })
     expect(error).toBeInstanceOf(Error)
     expect([error._tag, error.name]).toEqual([name, name])

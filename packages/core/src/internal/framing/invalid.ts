@@ -5,5 +5,5 @@ import { tagged } from "../tagged.js"
  * The bytes stay unread.
  */
 export class InvalidFrame
-  extends tagged<"InvalidFrame", { readonly reason: string }>("InvalidFrame", "invalid frame")
+  extends tagged<"InvalidFrame", { readonly reason: string }>("InvalidFrame", "invalid frame", { isSocketError: false })
 {}

@@ -65,6 +65,7 @@ export class Input {
   /** Counts bytes that came from the transport. */
   received(bytes: number): void {
     this.total += bytes
+    this.waits.fed()
     Metrics.update(SocketMetrics.bytesRead, bytes)
   }
 

@@ -17,6 +17,7 @@ export class Waits implements Watcher {
   private waiters: Set<Waiter> | undefined = undefined
   private parked: (() => void) | undefined = undefined
   private watched = 0
+  private hungry = false
 
   constructor(private readonly link: Link) {}
 
@@ -27,6 +28,15 @@ export class Waits implements Watcher {
 
   setTimeout(millis: number): void {
     this.limit = millis
+  }
+
+  /** Somebody has waited for input, and none has been read since. They wait still, or have given up. */
+  get starved(): boolean {
+    return this.hungry
+  }
+
+  fed(): void {
+    this.hungry = false
   }
 
   /** Waits for readiness that comes after `epoch`, for the close, or for `millis`. */
@@ -72,6 +82,7 @@ export class Waits implements Watcher {
    * interest starts with the try.
    */
   expect(events: number): number {
+    if (events === Readable) this.hungry = true
     this.watch(this.watched | events)
     return this.epoch
   }

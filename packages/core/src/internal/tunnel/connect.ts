@@ -6,6 +6,7 @@ import { toBytes, toText } from "../input/bytes.js"
 import { joinHostAndPort } from "../routes/host.js"
 import { isToken } from "../routes/proxy.js"
 import type { Scanner } from "../socket/scanning.js"
+import { cutShort } from "./cut-short.js"
 
 export type Header = readonly [name: string, value: string]
 
@@ -71,5 +72,5 @@ export const connectReply: Scanner<Reply, string> = (bytes, seen, ended) => {
     return Result.map(parseHead(toText(bytes.subarray(0, length))), (value) => ({ value, length }))
   }
   if (bytes.length >= longestReply) return Result.fail(`its reply has more than ${longestReply} bytes of headers`)
-  return ended ? Result.fail("it closed the connection before the end of its reply") : undefined
+  return ended ? Result.fail(cutShort) : undefined
 }

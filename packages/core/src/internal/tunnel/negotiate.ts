@@ -12,6 +12,7 @@ import { counted } from "../socket/errno.js"
 import { scan, type Scanner } from "../socket/scanning.js"
 import { coreOf } from "../views/connection.js"
 import { basicAuthorization, connectReply, connectRequest, type Header } from "./connect.js"
+import { cutShort } from "./cut-short.js"
 import * as Socks from "./socks.js"
 
 type Negotiate = ProxyHandshake["negotiate"]
@@ -20,8 +21,11 @@ type Refusal = new(details: Errors.Details) => Errors.SocketError
 const operation = "negotiate with proxy"
 const mostInterimReplies = 8
 
-const refuse = (kind: Refusal, detail: string, reply?: Errors.ProxyReply): Result.Result<never, Errors.SocketError> =>
-  Result.fail(counted(new kind({ operation, detail, ...reply })))
+const refuse = (
+  kind: Refusal,
+  detail: string,
+  more?: Errors.ProxyReply & { readonly cause?: unknown }
+): Result.Result<never, Errors.SocketError> => Result.fail(counted(new kind({ operation, detail, ...more })))
 
 const orRefuse = <A>(kind: Refusal, result: Result.Result<A, string>): Result.Result<A, Errors.SocketError> =>
   Result.orElse(result, (detail) => refuse(kind, detail))
@@ -29,7 +33,11 @@ const orRefuse = <A>(kind: Refusal, result: Result.Result<A, string>): Result.Re
 const receive = <A>(connection: Connection, reply: Scanner<A, string>): Effect.Effect<A, Errors.SocketError> =>
   Effect.catch(
     scan(coreOf(connection), reply),
-    (error) => typeof error === "string" ? Effect.fromResult(refuse(Errors.ProxyFailed, error)) : Effect.fail(error)
+    (error) => {
+      if (typeof error !== "string") return Effect.fail(error)
+      const cause = error === cutShort ? new Errors.UnexpectedEnd({ operation }) : undefined
+      return Effect.fromResult(refuse(Errors.ProxyFailed, error, cause && { cause }))
+    }
   )
 
 const exchange = <A>(

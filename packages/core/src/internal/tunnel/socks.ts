@@ -3,6 +3,7 @@ import * as Result from "#effect/Result"
 import { concat, toBytes } from "../input/bytes.js"
 import { parseIp } from "../input/ip.js"
 import type { Scanner } from "../socket/scanning.js"
+import { cutShort } from "./cut-short.js"
 
 type Encoded = Result.Result<Uint8Array, string>
 
@@ -75,7 +76,7 @@ const reply =
     const length = code === undefined ? 2 : measure(bytes)
     if (typeof length === "string") return Result.fail(length)
     if (code !== undefined && bytes.length >= length) return Result.succeed({ value: code, length })
-    return ended ? Result.fail("it closed the connection before the end of its reply") : undefined
+    return ended ? Result.fail(cutShort) : undefined
   }
 
 /** The method that the proxy chose. */
