@@ -32,7 +32,7 @@ const numbering = (secure = false) =>
     return { accepted, address, ended, tls: secure && { ca, serverName: "localhost" } }
   })
 
-onEachDriver("a pool", (test) => {
+onEachDriver("a pool", (test, driver) => {
   test("dials when it must, and never more than its size", () =>
     Effect.gen(function*() {
       const { accepted, address } = yield* numbering()
@@ -92,6 +92,17 @@ onEachDriver("a pool", (test) => {
         yield* use(() => Effect.void)
         yield* use((connection) => connection.write("never\n"))
         expect(yield* use(ask("a"))).toBe("1")
+      }))
+
+    test(`sees a close that the event loop has not reported yet, ${kind}`, () =>
+      Effect.gen(function*() {
+        const { accepted, address, tls } = yield* numbering(secure)
+        const { use } = yield* Client.pool(address, { size: 1, tls })
+        expect(yield* use(ask("a"))).toBe("1")
+        yield* Effect.andThen(accepted[0]!.socket.setOptions({ linger: 0 }), accepted[0]!.close)
+        // The simulator delivers as time passes, and Linux's loopback within the call.
+        if (driver === "simulated") yield* Effect.sleep(1)
+        expect(yield* use(ask("a"))).toBe("2")
       }))
 
     test(`does not pass a waiter a connection whose peer has closed, ${kind}`, () =>

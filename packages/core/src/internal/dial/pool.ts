@@ -44,12 +44,20 @@ interface Idle {
 
 const stirring = Readable | Failed | HungUp
 
+/** Whether the peer has neither spoken nor closed. */
+const isQuiet = ({ handle, transport }: Core): boolean => {
+  const quiet = (handle.poll() & stirring) === 0
+  if (transport === handle) return quiet
+  // TLS takes its own records, such as tickets. It may be slow to tell of an end, which the socket then still shows.
+  return (transport.poll() & stirring) === 0 && (quiet || (handle.poll() & stirring) === 0)
+}
+
 /** Whether a new exchange can start: both directions are open, and nothing is left of the last one. */
-const isClean = ({ closed, fault, handle, input, output, transport, waits }: Core): boolean =>
-  !closed && fault === undefined && !input.ended && !input.hasUnread && !waits.starved &&
-  !output.ended && !output.torn && !output.busy && (transport.poll() & stirring) === 0 &&
-  // TLS has now taken its own records, such as tickets, but may be slow to tell of an end that the socket shows already.
-  (transport === handle || (handle.poll() & stirring) === 0)
+const isClean = (core: Core): boolean => {
+  const { closed, fault, input, output, waits } = core
+  return !closed && fault === undefined && !input.ended && !input.hasUnread && !waits.starved &&
+    !output.ended && !output.torn && !output.busy && isQuiet(core)
+}
 
 const discard = ({ scope }: Member): Effect.Effect<void> => Scope.close(scope, Exit.void)
 

@@ -1,6 +1,6 @@
 /** A `net.Socket`'s descriptor. Node does not promise to show it and Windows has none, so each use has a way without. */
 import type { Driver } from "effect-sockets"
-import { writeSync, writevSync } from "node:fs"
+import { readSync, writeSync, writevSync } from "node:fs"
 import type { Socket } from "node:net"
 import { runtime } from "../runtime.js"
 import { errnoOf } from "./errno.js"
@@ -11,6 +11,21 @@ export const descriptorOf = (socket: Socket): number | undefined => {
   if (runtime === "Deno") return undefined
   const fd = (socket as { readonly _handle?: { readonly fd?: unknown } | null })._handle?.fd
   return typeof fd === "number" && fd >= 0 ? fd : undefined
+}
+
+const scratch = new Uint8Array(16 * 1024)
+
+/** Reads past Node's stream, whose buffer must be empty. Empty at end of input; nothing if there is no news, or no way. */
+export const readDirectly = (socket: Socket): Buffer | Driver.Errno | undefined => {
+  // Another runtime may hold input where the stream does not show it.
+  const fd = runtime === "Node" ? descriptorOf(socket) : undefined
+  if (fd === undefined) return undefined
+  try {
+    return Buffer.from(scratch.slice(0, readSync(fd, scratch, 0, scratch.length, null)).buffer)
+  } catch (error) {
+    const errno = errnoOf(error)
+    return errno === "EIO" ? undefined : errno
+  }
 }
 
 /** Writes past Node's stream, which saves a copy and a tick. It gives nothing where that would block, or cannot be done. */

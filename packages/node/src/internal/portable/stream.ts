@@ -5,7 +5,7 @@ import { Socket } from "node:net"
 import { runtime } from "../runtime.js"
 import { fromNode, hostFor, pathOf, unbound } from "./addresses.js"
 import { Backlog, socketOptions } from "./backlog.js"
-import { writeDirectly } from "./descriptor.js"
+import { readDirectly, writeDirectly } from "./descriptor.js"
 import { hiddenReset, reset } from "./resets.js"
 import { DuplexTransport } from "./transport.js"
 
@@ -215,9 +215,24 @@ export class StreamHandle extends DuplexTransport<Socket> implements Driver.Hand
 
   override poll(): number {
     if (this.backlog !== undefined) return this.backlog.isReady ? Readable : 0
-    if (this.state === "connected") return super.poll()
+    if (this.state === "connected") {
+      this.probe()
+      return super.poll()
+    }
     if (this.state === "connecting") return this.fault === undefined ? 0 : Writable | Failed | HungUp
     return this.state === "fresh" ? Writable | HungUp : Writable
+  }
+
+  /** Asks the system itself, since Node hears of input and of its end only once in a turn of the event loop. */
+  private probe(): void {
+    const { stream } = this
+    if (this.inbox.length > 0 || this.inputEnded || this.fault !== undefined || stream.readableLength > 0) return
+    const news = readDirectly(stream)
+    if (typeof news === "string") {
+      this.fail(news)
+      stream.destroy()
+    } else if (news?.length === 0) super.ended()
+    else if (news !== undefined) this.arrived(news)
   }
 
   getOption(name: Driver.OptionName): number | Driver.Errno {
