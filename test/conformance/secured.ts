@@ -1,6 +1,6 @@
 /** Connections under TLS, for the conformance tests. */
-import { Effect } from "#effect"
-import { type Connection, Tls } from "effect-sockets"
+import { Effect, Result } from "#effect"
+import { type Connection, type SocketError, Tls } from "effect-sockets"
 import { ca, localhost } from "../support/certificates.js"
 import { some } from "../support/effects.js"
 import { connectedPair } from "./connected.js"
@@ -33,6 +33,19 @@ export const outcomes = (sides: Sides) =>
     const [client, server] = handshakes(pair, sides)
     return Effect.all([Effect.result(client), Effect.result(server)], { concurrency: 2 })
   })
+
+export const reasonsOf = (result: Result.Result<unknown, SocketError.TlsError>) =>
+  Result.match(result, {
+    onSuccess: () => [],
+    onFailure: (error) => error._tag === "BadCertificate" ? error.reasons : error.message
+  })
+
+/** Why a client refuses a server that shows `identity`. */
+export const refusal = (identity: Tls.ServerOptions["identity"], client: Tls.ClientOptions = {}) =>
+  Effect.map(outcomes({ client, server: { identity } }), ([result]) => reasonsOf(result))
+
+/** Why a server refuses its client. */
+export const serverRefusal = (sides: Sides) => Effect.map(outcomes(sides), ([, result]) => reasonsOf(result))
 
 /** Two ends under TLS, and the two connections of a relay between them, which stops copying after the handshake. */
 export const relayedPair = (sides: Sides = {}) =>

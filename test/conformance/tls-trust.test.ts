@@ -7,20 +7,7 @@ import { authority, ca, identityFor, issue, type Issued, type Profile } from "..
 import { runtime } from "../support/runtime.js"
 import { connectedPair, outcomeOf, text } from "./connected.js"
 import { onEachDriver } from "./harness.js"
-import { clientOptions, outcomes, securedPair, serverOptions, type Sides } from "./secured.js"
-
-const reasonsOf = (result: Result.Result<unknown, SocketError.TlsError>) =>
-  Result.match(result, {
-    onSuccess: () => [],
-    onFailure: (error) => error._tag === "BadCertificate" ? error.reasons : error.message
-  })
-
-/** Why a client refuses a server that shows `identity`. */
-const refusal = (identity: Issued, client: Tls.ClientOptions = {}) =>
-  Effect.map(outcomes({ client, server: { identity } }), ([result]) => reasonsOf(result))
-
-/** Why a server refuses its client. */
-const serverRefusal = (sides: Sides) => Effect.map(outcomes(sides), ([, result]) => reasonsOf(result))
+import { clientOptions, outcomes, refusal, securedPair, serverOptions, serverRefusal } from "./secured.js"
 
 const past = [-30, -1] as const
 const leaf = (profile: Profile) => issue("localhost", { issuer: authority, names: ["localhost"], ...profile })

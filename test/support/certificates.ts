@@ -2,27 +2,8 @@
 import * as Result from "#effect/Result"
 import { successOf } from "#effect/results"
 import { Address } from "effect-sockets"
-import { generateKeyPairSync, type KeyObject, sign } from "node:crypto"
-
-const der = (tag: number, ...parts: ReadonlyArray<Uint8Array>) => {
-  const body = Buffer.concat(parts)
-  const size = body.length
-  const length = size < 128 ? [size] : size < 256 ? [0x81, size] : [0x82, size >> 8, size & 0xff]
-  return Buffer.concat([Buffer.from([tag, ...length]), body])
-}
-const sequence = (...parts: ReadonlyArray<Uint8Array>) => der(0x30, ...parts)
-const oid = (hex: string) => der(6, Buffer.from(hex, "hex"))
-const integer = (value: number) => der(2, Buffer.from(value < 128 ? [value] : [value >> 8, value & 0xff]))
-const yes = der(1, Buffer.from([0xff]))
-const nameOf = (commonName: string) => sequence(der(0x31, sequence(oid("550403"), der(12, Buffer.from(commonName)))))
-const extension = (id: string, value: Uint8Array, critical = false) =>
-  sequence(oid(id), ...critical ? [yes] : [], der(4, value))
-
-const time = (daysFromNow: number) =>
-  der(23, Buffer.from(new Date(Date.now() + daysFromNow * 86_400_000).toISOString().replace(/^..|[-T:]|\.\d+/g, "")))
-
-const pem = (label: string, bytes: Buffer) =>
-  `-----BEGIN ${label}-----\n${bytes.toString("base64").replace(/.{1,64}/g, "$&\n")}-----END ${label}-----\n`
+import { createPublicKey, generateKeyPairSync, type KeyObject, sign } from "node:crypto"
+import { der, extension, fromPem, integer, nameOf, oid, pem, sequence, time, yes } from "./der.js"
 
 const altName = (name: string) => {
   const ip = Address.inet(name, 0)
@@ -32,9 +13,16 @@ const altName = (name: string) => {
 }
 
 const algorithms = { sha256: sequence(oid("2a8648ce3d040302")), sha1: sequence(oid("2a8648ce3d0401")) }
-const withRsa = sequence(oid("2a864886f70d01010b"), der(5))
-const algorithmOf = (key: KeyObject, digest: keyof typeof algorithms) =>
-  key.asymmetricKeyType === "rsa" ? withRsa : algorithms[digest]
+const withRsa = {
+  sha256: sequence(oid("2a864886f70d01010b"), der(5)),
+  sha1: sequence(oid("2a864886f70d010105"), der(5))
+}
+const algorithmOf = ({ asymmetricKeyType: type }: KeyObject, digest: keyof typeof algorithms) =>
+  type === "ed25519"
+    ? sequence(oid("2b6570"))
+    : type === "dsa"
+    ? sequence(oid("608648016503040302"))
+    : (type === "rsa" ? withRsa : algorithms)[digest]
 
 /**
  * Signs until the signature has its commonest length, so that sizes, and so simulated traces, are alike in every run.
@@ -42,8 +30,8 @@ const algorithmOf = (key: KeyObject, digest: keyof typeof algorithms) =>
  */
 const signed = (nextBody: () => Buffer, key: KeyObject, digest: keyof typeof algorithms): Buffer => {
   const body = nextBody()
-  const signature = sign(digest, body, key)
-  return key.asymmetricKeyType === "rsa" || signature.length === 71
+  const signature = sign(key.asymmetricKeyType === "ed25519" ? null : digest, body, key)
+  return key.asymmetricKeyDetails?.namedCurve !== "prime256v1" || signature.length === 71
     ? sequence(body, algorithmOf(key, digest), der(3, Buffer.from([0]), signature))
     : signed(nextBody, key, digest)
 }
@@ -56,6 +44,8 @@ export interface Issued {
   readonly commonName: string
   readonly privateKey: KeyObject
   readonly isRoot: boolean
+  readonly subject: Buffer
+  readonly serial: number
 }
 
 export interface Profile {
@@ -76,33 +66,43 @@ export interface Profile {
   readonly unknownCriticalExtension?: boolean
   /** Of version 1, and so with no extensions. */
   readonly legacy?: boolean
+  /** The key of another certificate, in place of a new one. */
+  readonly privateKey?: KeyObject
+  /** Names as DER, in place of the common name and of the issuer's own subject. */
+  readonly subject?: Buffer
+  readonly issuerName?: Buffer | undefined
+  readonly noBasicConstraints?: boolean
+  readonly extensions?: ReadonlyArray<Buffer>
 }
 
-let serials = 0x1000
+let serials = 0
 
 export const issue = (commonName: string, profile: Profile = {}): Issued => {
   const { authority = false, days = [-1, 30], digest = "sha256", issuer, names = [], pathLength } = profile
-  const { privateKey, publicKey } = profile.rsaBits === undefined
+  const privateKey = profile.privateKey ?? (profile.rsaBits === undefined
     ? generateKeyPairSync("ec", { namedCurve: "P-256" })
-    : generateKeyPairSync("rsa", { modulusLength: profile.rsaBits })
+    : generateKeyPairSync("rsa", { modulusLength: profile.rsaBits })).privateKey
+  const subject = profile.subject ?? nameOf(commonName)
+  let serial = 0
   const constraints = sequence(...authority ? [yes] : [], ...pathLength === undefined ? [] : [integer(pathLength)])
   const extensions = [
-    extension("551d13", constraints, true),
+    !profile.noBasicConstraints && extension("551d13", constraints, true),
     names.length > 0 && extension("551d11", sequence(...names.map(altName))),
     profile.purpose && extension("551d25", sequence(oid(`2b0601050507030${profile.purpose === "server" ? 1 : 2}`))),
     profile.permitted !== undefined && extension("551d1e", sequence(der(0xa0, sequence(altName(profile.permitted))))),
-    profile.unknownCriticalExtension && extension("2a0304", sequence(), true)
+    profile.unknownCriticalExtension && extension("2a0304", sequence(), true),
+    ...profile.extensions ?? []
   ]
   const signer = issuer?.privateKey ?? privateKey
   const body = () =>
     sequence(
       ...profile.legacy ? [] : [der(0xa0, integer(2))],
-      integer(serials++),
+      integer(serial = serials++ % 0x7000 + 0x1000),
       algorithmOf(signer, digest),
-      nameOf(issuer?.commonName ?? commonName),
+      profile.issuerName ?? issuer?.subject ?? subject,
       sequence(time(days[0]), time(days[1])),
-      nameOf(commonName),
-      publicKey.export({ type: "spki", format: "der" }),
+      subject,
+      createPublicKey(privateKey).export({ type: "spki", format: "der" }),
       ...profile.legacy ? [] : [der(0xa3, sequence(...extensions.flatMap((present) => present || [])))]
     )
   const own = pem("CERTIFICATE", signed(body, signer, digest))
@@ -111,8 +111,43 @@ export const issue = (commonName: string, profile: Profile = {}): Issued => {
     key: privateKey.export({ type: "pkcs8", format: "pem" }).toString(),
     commonName,
     privateKey,
-    isRoot: issuer === undefined
+    isRoot: issuer === undefined,
+    subject,
+    serial
   }
+}
+
+/** The certificate without its intermediates. */
+export const alone = ({ cert }: Issued) => pem("CERTIFICATE", fromPem(cert))
+
+const purposeIds = { server: "2b06010505070301", client: "2b06010505070302", any: "551d2500" }
+export type Uses = Partial<Record<"trust" | "reject", keyof typeof purposeIds>>
+
+/** The certificate as `openssl x509 -trustout` writes it. */
+export const trustedBlock = ({ cert }: Issued, { reject, trust }: Uses = {}) => {
+  const uses = [trust && sequence(oid(purposeIds[trust])), reject && der(0xa0, oid(purposeIds[reject]))]
+  return pem("TRUSTED CERTIFICATE", Buffer.concat([fromPem(cert), sequence(...uses.flatMap((use) => use ?? []))]))
+}
+
+export interface ListProfile {
+  readonly days?: readonly [number, number]
+  readonly extensions?: ReadonlyArray<Buffer>
+}
+
+/** A revocation list, as PEM. */
+export const revocationList = (issuer: Issued, revoked: ReadonlyArray<Issued> = [], profile: ListProfile = {}) => {
+  const { days = [-1, 7], extensions = [] } = profile
+  let number = 0
+  const body = () =>
+    sequence(
+      integer(1),
+      algorithmOf(issuer.privateKey, "sha256"),
+      issuer.subject,
+      ...days.map(time),
+      ...revoked.length === 0 ? [] : [sequence(...revoked.map(({ serial }) => sequence(integer(serial), time(-1))))],
+      der(0xa0, sequence(extension("551d14", integer(++number)), ...extensions))
+    )
+  return pem("X509 CRL", signed(body, issuer.privateKey, "sha256"))
 }
 
 /** The names of this machine. */

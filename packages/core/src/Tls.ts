@@ -31,6 +31,12 @@ export interface Identity {
   readonly passphrase?: string | Redacted.Redacted | undefined
 }
 
+/** An identity in one PKCS #12 file (`.p12`, `.pfx`). The certificates in it are shown to the peer, and never trusted. */
+export interface Pkcs12Identity {
+  readonly pfx: Uint8Array | Redacted.Redacted<Uint8Array>
+  readonly passphrase?: string | Redacted.Redacted | undefined
+}
+
 /** A peer's certificate. */
 export interface Certificate {
   /** Such as `O=Example, CN=db.internal`. It is for people to read: decide by the other fields. */
@@ -68,6 +74,11 @@ export type Waiver = "UnknownCa" | "BadIdentity" | "NotActivated" | "Expired"
 export interface Options {
   /** The roots to trust, in place of the default: Node's for a client, and none for a server. */
   readonly ca?: Pem | ReadonlyArray<Pem> | undefined
+  /**
+   * Revocation lists, as PEM or as the bytes of a DER file. With any, every authority in the peer's chain needs a
+   * current one, its root included: a certificate on a list is `Revoked`, and one with no list is `Other`.
+   */
+  readonly crl?: Pem | ReadonlyArray<Pem> | undefined
   /** Reasons that do not count against the peer's certificate. Waiving one never waives another. */
   readonly waive?: ReadonlyArray<Waiver> | undefined
   /**
@@ -81,6 +92,16 @@ export interface Options {
   readonly minVersion?: Version | undefined
   /** `TLSv1.3` by default. */
   readonly maxVersion?: Version | undefined
+  /**
+   * The cipher suites to allow, best first, by their standard names or OpenSSL's, in a list or between colons. If none
+   * is of TLS 1.3, that version keeps its own; if all are, TLS 1.2 is off. The runtime's by default.
+   */
+  readonly ciphers?: string | ReadonlyArray<string> | undefined
+  /**
+   * Is given the session's secrets, as lines of an `SSLKEYLOGFILE` with their line ends. Whoever has them can read the
+   * connection. If it throws, the connection fails with `TlsFailed`.
+   */
+  readonly keyLog?: ((line: string) => void) | undefined
   /** How long the peer has for the whole handshake: 10 seconds by default, or the socket's time-out if that is less. */
   readonly handshakeTimeout?: Duration.Input | undefined
   /**
@@ -95,13 +116,15 @@ export interface ClientOptions extends Options {
   /** The host name or IP address that the certificate must be for. A name is also sent, as SNI. */
   readonly serverName?: string | undefined
   /** Shown to a server that asks. */
-  readonly identity?: Identity | undefined
+  readonly identity?: Identity | Pkcs12Identity | undefined
+  /** Whether to resume a session that had the same name, address and options, and to keep this one. On by default. */
+  readonly resume?: boolean | undefined
 }
 
 /** A server's options. */
 export interface ServerOptions extends Options {
-  /** Of several, a client gets the first that is for the name it asked for, or else the first. */
-  readonly identity: Identity | ReadonlyArray<Identity>
+  /** Of several, a client gets the first that it can use among those for the name it asked for, or else among all. */
+  readonly identity: Identity | Pkcs12Identity | ReadonlyArray<Identity | Pkcs12Identity>
   /**
    * Whether to ask clients for a certificate: `required` by default if there is a `ca` or an `accept`, else `none`.
    * With `optional` a client may show none, but not a bad one.
@@ -122,6 +145,8 @@ export interface Session {
   readonly peerCertificate: Certificate | undefined
   /** That certificate and then its issuers, as the peer claims them. */
   readonly peerChain: ReadonlyArray<Certificate>
+  /** Whether it resumed an earlier session. The certificates are then that session's, checked again. */
+  readonly resumed?: boolean
 }
 
 /** A connection that TLS protects. */
@@ -146,7 +171,7 @@ export const client = <C extends Connection>(
       Effect.fromResult(
         Result.all({ name: checkServerName(options.serverName), prepared: prepare(provider, "client", options) })
       ),
-      (checked) => secure(connection, { ...checked, provider, options })
+      (checked) => secure(connection, { ...checked, options })
     ))
 
 /** Runs a server's handshake. It shares the connection, fails and is interrupted as `client` does. */
@@ -157,7 +182,7 @@ export const server = <C extends Connection>(
   Effect.flatMap(Tls, (provider) =>
     Effect.flatMap(
       Effect.fromResult(prepare(provider, "server", options)),
-      (prepared) => secure(connection, { provider, prepared, options, name: undefined })
+      (prepared) => secure(connection, { prepared, options, name: undefined })
     ))
 
 /**

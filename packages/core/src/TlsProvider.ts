@@ -20,6 +20,15 @@ export interface Credential {
   readonly serves: (serverName: string) => boolean
 }
 
+/** A cipher suite. */
+export interface CipherSuite {
+  /** IANA's number and name. */
+  readonly id: number
+  readonly name: string
+  readonly openSslName: string
+  readonly version: Version
+}
+
 /** Checked options, which many connections may share. */
 export interface Settings {
   readonly side: "client" | "server"
@@ -32,6 +41,12 @@ export interface Settings {
   readonly maxVersion: Version
   /** Whether a server asks for a certificate. The handshake goes on whatever comes. */
   readonly requestCertificate: boolean
+  /** Revocation lists, as PEM, one each. A `verdict` of `Trusted` must have taken them into account. */
+  readonly crl?: ReadonlyArray<string> | undefined
+  /** The suites to allow, best first. A version that has none here keeps the provider's own. */
+  readonly ciphers?: ReadonlyArray<CipherSuite> | undefined
+  /** Whether connections will have an `onKey`. */
+  readonly logsKeys?: boolean | undefined
 }
 
 /** What a handshake found. */
@@ -45,6 +60,8 @@ export interface Negotiated {
   readonly chain: ReadonlyArray<Uint8Array>
   /** All that the peer sent, in its order, if `chain` may leave some out. */
   readonly sent?: ReadonlyArray<Uint8Array> | undefined
+  /** It resumed a session. If that was the client's `ticket`, its certificates are not asked for again. */
+  readonly resumed?: boolean | undefined
   /** The provider's own check of the chain, names aside: `Trusted`, one of its faults, or absent if it makes none. */
   readonly verdict: "Trusted" | CertificateReason | undefined
 }
@@ -82,16 +99,47 @@ export interface Engine {
   destroy(): void
 }
 
+/** What else one connection may be given. */
+export interface StartOptions {
+  /** For a client: a session to offer, which `onTicket` once gave. A provider that resumes none ignores both. */
+  readonly ticket?: Uint8Array | undefined
+  readonly onTicket?: ((ticket: Uint8Array) => void) | undefined
+  /** Takes each line of the key log. */
+  readonly onKey?: ((line: string) => void) | undefined
+}
+
 /** Starts one end of a connection. A client sends `serverName`, if there is one. */
-export type StartEngine = (events: EngineEvents, serverName: string | undefined) => Engine
+export type StartEngine = (events: EngineEvents, serverName: string | undefined, options?: StartOptions) => Engine
+
+/** The part of `node:crypto` that revocation lists and PKCS #12 need. Its members may throw. */
+export interface Crypto {
+  createHash(digest: string): { update(bytes: Uint8Array): { digest(): Uint8Array } }
+  createHmac(digest: string, key: Uint8Array): { update(bytes: Uint8Array): { digest(): Uint8Array } }
+  pbkdf2Sync(password: Uint8Array, salt: Uint8Array, iterations: number, size: number, digest: string): Uint8Array
+  createDecipheriv(
+    cipher: string,
+    key: Uint8Array,
+    iv: Uint8Array
+  ): { update(bytes: Uint8Array): Uint8Array; final(): Uint8Array }
+  verify(
+    digest: string | null,
+    data: Uint8Array,
+    key: { readonly key: string; readonly padding?: number; readonly saltLength?: number },
+    signature: Uint8Array
+  ): boolean
+}
 
 /** An implementation of TLS: the value of the `Tls` service. No member throws. */
 export interface Provider {
   /** Does the work that connections can share, or says why it cannot, in words that hold no secret. */
   prepare(settings: Settings): Result.Result<StartEngine, string>
-  /** The certificates that are trusted by default, as PEM. */
+  /** The certificates that are trusted by default, as PEM. It is asked at each handshake that has no `ca`. */
   roots(): ReadonlyArray<string>
   /** Whether the key in `issuer` made the signature on `certificate`. Both are DER. */
   isSignedBy(certificate: Uint8Array, issuer: Uint8Array): boolean
   sha256(bytes: Uint8Array): Uint8Array
+  /** The options that it obeys, or refuses in `prepare`. One that is not listed fails with `InvalidArgument`. */
+  readonly supports?: ReadonlyArray<"crl" | "ciphers" | "keyLog"> | undefined
+  /** Without it, `crl` and `pfx` fail with `InvalidArgument`. */
+  crypto?(): Crypto
 }

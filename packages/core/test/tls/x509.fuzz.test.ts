@@ -20,7 +20,7 @@ describe("certificates", () => {
         notBefore: Date.parse(real.validFrom),
         notAfter: Date.parse(real.validTo),
         isAuthority: real.ca,
-        hasWeakKey: false,
+        key: { isWeak: false },
         publicKey: new Uint8Array(real.publicKey.export({ type: "spki", format: "der" }))
       })
     }
@@ -30,7 +30,7 @@ describe("certificates", () => {
     FastCheck.assert(
       FastCheck.property(FastCheck.fullUnicodeString(), FastCheck.array(FastCheck.domain()), (commonName, names) => {
         const { dnsNames, subject } = parsed(issue(`${commonName}\n, O=x`, { issuer: authority, names }).cert)
-        expect([subject.commonName, dnsNames]).toEqual([`${commonName}\n, O=x`, names])
+        expect([subject.commonNames[0], dnsNames]).toEqual([`${commonName}\n, O=x`, names])
         expect(subject.text).not.toMatch(/\n|O=/)
       }),
       fuzz
@@ -50,7 +50,7 @@ describe("certificates", () => {
     }
     const fields = members(sequence(derOf(localhost.cert))[0]).map(({ whole }) => whole)
     const changed = wrap(wrap(...fields.with(2, wrap(Buffer.from(algorithm, "hex")))))
-    expect(parseCertificate(changed)?.hasWeakSignature).toBe(weak)
+    expect(parseCertificate(changed)?.signature.isWeak).toBe(weak)
   })
 
   it("never throws on damaged input, and never reads a part as the whole", () =>

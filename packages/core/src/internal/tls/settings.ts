@@ -1,32 +1,22 @@
-/** From a caller's options to what a handshake needs. The dear part, parsing keys and certificates, is done once. */
-import * as Redacted from "#effect/Redacted"
+/** From a caller's options to what a handshake needs. */
 import * as Result from "#effect/Result"
 import type { CertificateReason } from "../../SocketError.js"
-import type { Identity, Options, Pem, ServerOptions } from "../../Tls.js"
-import type { Credential, Provider, Settings, StartEngine } from "../../TlsProvider.js"
+import type { ClientOptions, Options, ServerOptions } from "../../Tls.js"
+import type { Provider, Settings } from "../../TlsProvider.js"
 import { type Checked, invalid, millis, quote } from "../input/arguments.js"
-import { toText } from "../input/bytes.js"
 import { oneOf } from "../input/choice.js"
-import { pemBlocks, toPem } from "./der.js"
-import { isFor, type Trust } from "./trust.js"
-import { parseCertificate, type X509 } from "./x509.js"
-
-export const operation = "TLS handshake"
+import { checkCiphers } from "./ciphers.js"
+import { type Contents, contentsOf, identityContents, operation } from "./material.js"
+import { share, type Shared } from "./shared.js"
 
 const defaultHandshakeMillis = 10_000
-const maxCached = 64
 const waivable: ReadonlyArray<string> = ["UnknownCa", "BadIdentity", "NotActivated", "Expired"]
 const versions: ReadonlyArray<string> = ["TLSv1.2", "TLSv1.3"]
 const longestAlpnList = 8192
 
-type AnyOptions = Options & {
+type AnyOptions = Options & Pick<ClientOptions, "resume"> & {
   readonly identity?: ServerOptions["identity"] | undefined
   readonly clientCertificate?: ServerOptions["clientCertificate"]
-}
-
-interface Shared {
-  readonly start: StartEngine
-  readonly trust: Trust
 }
 
 export interface Prepared extends Shared {
@@ -34,93 +24,14 @@ export interface Prepared extends Shared {
   readonly timeout: number
   readonly waived: ReadonlyArray<CertificateReason>
   readonly needsCertificate: boolean
-}
-
-/** All that `Shared` depends on, as text that a caller cannot change afterwards. */
-interface Material extends Omit<Settings, "credentials"> {
-  readonly identities: ReadonlyArray<Pick<Credential, "cert" | "key" | "passphrase">>
+  readonly resumes: boolean
 }
 
 const listOf = <A>(value: A | ReadonlyArray<A> | undefined): ReadonlyArray<A> =>
   value === undefined ? [] : Array.isArray(value) ? value as ReadonlyArray<A> : [value as A]
 
-/** Its failure never shows the value, which may be a key in the wrong place. */
-const textOf = (name: string, value: Pem | Redacted.Redacted<Pem>): Checked<string> => {
-  const plain: unknown = Redacted.isRedacted(value) ? Redacted.value(value) : value
-  if (typeof plain === "string") return Result.succeed(plain)
-  return plain instanceof Uint8Array
-    ? Result.succeed(toText(plain))
-    : invalid(operation, `${name} must be text or bytes`)
-}
-
-const textsOf = (name: string, value: Pem | ReadonlyArray<Pem> | undefined): Checked<ReadonlyArray<string>> =>
-  Result.all(listOf(value).map((pem) => textOf(name, pem)))
-
-const readIdentity = ({ cert, key, passphrase }: Identity): Checked<Material["identities"][number]> =>
-  Result.all({
-    cert: textOf("identity.cert", cert),
-    key: textOf("identity.key", key),
-    passphrase: passphrase === undefined ? Result.succeed(undefined) : textOf("identity.passphrase", passphrase)
-  })
-
-const readCertificates = (name: string, text: string): Checked<Array<X509>> => {
-  const blocks = pemBlocks(text, "CERTIFICATE")?.map(parseCertificate)
-  if (blocks?.length === 0) return invalid(operation, `${name} has no "BEGIN CERTIFICATE" block: give PEM, not a path`)
-  return blocks?.every((block) => block !== undefined) === true
-    ? Result.succeed(blocks)
-    : invalid(operation, `${name} has a damaged "BEGIN CERTIFICATE" block`)
-}
-
-const pemOf = ({ der }: X509): string => toPem(der, "CERTIFICATE")
-
-const readCredential = (identity: Material["identities"][number]): Checked<Credential> =>
-  Result.map(readCertificates("identity.cert", identity.cert), (chain) => ({
-    ...identity,
-    // OpenSSL takes no indented key, as from YAML, nor one whose line ends are escaped, as from the environment.
-    key: identity.key.replace(/\r\n?|(?:\\r)?\\n/g, "\n").replace(/^[ \t]+/gm, ""),
-    cert: chain.map(pemOf).join(""),
-    chain: chain.map(({ der }) => der),
-    serves: (name) => chain[0] !== undefined && isFor(chain[0], name)
-  }))
-
-const readRoots = (provider: Provider): Array<X509> =>
-  provider.roots().flatMap((text) => pemBlocks(text, "CERTIFICATE") ?? []).flatMap((der) => parseCertificate(der) ?? [])
-
-const share = (provider: Provider, { identities, ...material }: Material): Checked<Shared> =>
-  Result.gen(function*() {
-    let anchors = material.ca && (yield* Result.all(material.ca.map((text) => readCertificates("ca", text)))).flat()
-    const credentials = yield* Result.all(identities.map(readCredential))
-    const start = yield* Result.orElse(
-      provider.prepare({ ...material, ca: anchors?.map(pemOf), credentials }),
-      (detail) => invalid(operation, detail)
-    )
-    const trust: Trust = {
-      anchors: () => anchors ??= readRoots(provider),
-      isSignedBy: (certificate, issuer) => provider.isSignedBy(certificate, issuer)
-    }
-    return { start, trust }
-  })
-
-type Key = ReadonlyArray<unknown>
-
-/** The most recently used first. A search compares strings that are nearly always identical or of unequal length. */
-const caches = new WeakMap<Provider, Array<{ readonly key: Key; readonly shared: Shared }>>()
-
-const keyOf = ({ alpn, ca, identities, ...rest }: Material): Key => [
-  ...Object.values(rest),
-  ...[alpn, ca].flatMap((list) => [list?.length, ...list ?? []]),
-  ...identities.flatMap(({ cert, key, passphrase }) => [cert, key, passphrase])
-]
-
-const cached = (provider: Provider, material: Material): Checked<Shared> => {
-  const cache = caches.get(provider) ?? []
-  const key = keyOf(material)
-  const hit = cache.find((entry) => entry.key.length === key.length && entry.key.every((part, i) => part === key[i]))
-  return Result.map(hit === undefined ? share(provider, material) : Result.succeed(hit.shared), (shared) => {
-    caches.set(provider, [hit ?? { key, shared }, ...cache.filter((entry) => entry !== hit)].slice(0, maxCached))
-    return shared
-  })
-}
+const filesOf = (name: string, value: unknown): Checked<ReadonlyArray<Contents>> =>
+  Result.all(listOf(value).map((each) => contentsOf(name, each)))
 
 const checkAlpn = (alpn: ReadonlyArray<string>): Checked<void> => {
   const bad = alpn.findIndex((name) => typeof name !== "string" || !/^[ -~]{1,255}$/.test(name))
@@ -130,21 +41,37 @@ const checkAlpn = (alpn: ReadonlyArray<string>): Checked<void> => {
     : invalid(operation, `the alpn list takes more than ${longestAlpnList} bytes`)
 }
 
-export const prepare = (provider: Provider, side: Settings["side"], options: AnyOptions): Checked<Prepared> =>
+type Protocol = Pick<Settings, "alpn" | "ciphers" | "minVersion" | "maxVersion">
+
+const checkProtocol = (options: Options): Checked<Protocol> =>
   Result.gen(function*() {
     const { maxVersion = "TLSv1.3", minVersion = "TLSv1.2" } = options
+    yield* oneOf(operation, "minVersion", minVersion, versions)
+    yield* oneOf(operation, "maxVersion", maxVersion, versions.slice(versions.indexOf(minVersion)))
+    const alpn = listOf(options.alpn)
+    yield* checkAlpn(alpn)
+    const ciphers = options.ciphers === undefined ? undefined : yield* checkCiphers(operation, listOf(options.ciphers))
+    const onlyModern = ciphers?.every(({ version }) => version === "TLSv1.3") === true
+    if (onlyModern && maxVersion === "TLSv1.2") yield* invalid(operation, "ciphers has no suite of TLSv1.2")
+    return { alpn, ciphers, maxVersion, minVersion: onlyModern ? "TLSv1.3" : minVersion }
+  })
+
+export const prepare = (provider: Provider, side: Settings["side"], options: AnyOptions): Checked<Prepared> =>
+  Result.gen(function*() {
     const timeout = yield* millis(operation, "handshakeTimeout", options.handshakeTimeout, defaultHandshakeMillis)
     const waived = [...listOf(options.waive)]
     for (const reason of waived) yield* oneOf(operation, "a reason to waive", reason, waivable)
-    yield* oneOf(operation, "minVersion", minVersion, versions)
-    yield* oneOf(operation, "maxVersion", maxVersion, versions.slice(versions.indexOf(minVersion)))
-    if (options.accept !== undefined && typeof options.accept !== "function") {
-      yield* invalid(operation, "accept must be a function")
+    for (const [name, type] of [["accept", "function"], ["keyLog", "function"], ["resume", "boolean"]] as const) {
+      if (options[name] === undefined || typeof options[name] === type) continue
+      yield* invalid(operation, `${name} must be a ${type}`)
     }
-    const alpn = [...listOf(options.alpn)]
-    yield* checkAlpn(alpn)
+    for (const name of ["crl", "ciphers", "keyLog"] as const) {
+      if (options[name] === undefined || provider.supports?.includes(name) === true) continue
+      yield* invalid(operation, `this Tls service cannot use ${name}`)
+    }
+    const protocol = yield* checkProtocol(options)
 
-    const identities = yield* Result.all(listOf(options.identity).map(readIdentity))
+    const identities = yield* Result.all(listOf(options.identity).map(identityContents))
     if (side === "server" && identities.length === 0) yield* invalid(operation, "a server needs an identity")
     if (side === "client" && identities.length > 1) yield* invalid(operation, "a client has one identity at most")
     const judges = options.ca !== undefined || options.accept !== undefined
@@ -153,16 +80,21 @@ export const prepare = (provider: Provider, side: Settings["side"], options: Any
     if (side === "server" && asking !== "none" && !judges) {
       yield* invalid(operation, "a server that asks for a certificate needs ca or accept to judge it by")
     }
+    const crl = yield* filesOf("crl", options.crl)
+    if (crl.length > 0 && !judges && side === "server") yield* invalid(operation, "a server with crl needs ca")
 
-    const shared = yield* cached(provider, {
+    // The public roots would vouch for anybody's client.
+    const ca = options.ca === undefined && side === "client" ? undefined : yield* filesOf("ca", options.ca)
+    const shared = yield* share(provider, {
       side,
-      minVersion,
-      maxVersion,
       requestCertificate: asking !== "none",
-      alpn,
-      // The public roots would vouch for anybody's client.
-      ca: options.ca === undefined && side === "client" ? undefined : yield* textsOf("ca", options.ca),
+      logsKeys: options.keyLog !== undefined,
+      ...protocol,
+      ca,
+      roots: ca === undefined ? provider.roots() : undefined,
+      crl,
       identities
     })
-    return { ...shared, side, timeout, waived, needsCertificate: asking === "required" }
+    const resumes = side === "client" && options.resume !== false
+    return { ...shared, side, timeout, waived, needsCertificate: asking === "required", resumes }
   })

@@ -80,6 +80,7 @@ export class TlsTransport implements Transport, Watcher, EngineEvents {
   /** One try at the handshake. After it, `admit` or `close`. */
   handshake(): Negotiated | Errno {
     this.pull()
+    if (this.negotiated !== undefined && this.outputFault === "ETLS" && this.plain.length === 0) return "ETLS"
     return this.negotiated ?? (this.inputEnd === "end" ? "ETLS" : this.inputEnd ?? "EAGAIN")
   }
 

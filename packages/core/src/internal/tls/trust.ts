@@ -1,98 +1,154 @@
 /**
  * Every reason to refuse a certificate.
  *
- * OpenSSL, as Node drives it, reports only the last fault that it found: "expired" may hide "signed by nobody". So once
- * a provider reports any fault, the whole path is built and checked again here, and what cannot be checked is a fault.
+ * A provider's `Trusted` is final, but for the name, the minimum of strength, and a common name under name constraints.
+ * Any other verdict is one fault of several: "expired" may hide "signed by nobody". So the whole path is then checked
+ * here by OpenSSL's rules, as it is where there is no verdict, and what cannot be checked is a fault.
  */
 import type { CertificateReason } from "../../SocketError.js"
 import type { Negotiated } from "../../TlsProvider.js"
-import { formatIp, parseIp } from "../input/ip.js"
-import type { X509 } from "./x509.js"
+import { quote } from "../input/arguments.js"
+import { parseIp } from "../input/ip.js"
+import type { Anchors } from "./anchors.js"
+import { type Crl, standingOf } from "./crl.js"
+import { hostNames, isFor } from "./hosts.js"
+import { buildPath, isSelfSigned, type Path, type Search } from "./path.js"
+import type { Side, X509 } from "./x509.js"
 
 /** What one side trusts. */
 export interface Trust {
-  readonly anchors: () => ReadonlyArray<X509>
+  readonly anchors: () => Anchors
+  /** If there are any, each certificate on a path needs one from its issuer. */
+  readonly lists: ReadonlyArray<Crl>
   readonly isSignedBy: (certificate: Uint8Array, issuer: Uint8Array) => boolean
 }
 
 /** What a peer showed, and what it must be. */
-export interface Claim {
-  readonly leaf: X509
-  readonly issuers: ReadonlyArray<X509>
+export interface Claim extends Search {
   readonly verdict: Negotiated["verdict"]
-  readonly side: "client" | "server"
   /** The name that it must have, if any: lower-case ASCII with no final dot, or an IP address. */
   readonly name: string | undefined
-  readonly now: number
 }
 
-/** The most certificates on a path, its root included. */
-export const longestPath = 10
-
-const lowerAscii = (text: string): string => text.replace(/[A-Z]/g, (letter) => letter.toLowerCase())
-
-/** RFC 9525 section 6.3: a wildcard is the whole first label, and stands for exactly one. `*.com` matches nothing. */
-const matches = (pattern: string, name: string): boolean => {
-  if (!pattern.startsWith("*.")) return pattern === name
-  const dot = name.indexOf(".")
-  return dot > 0 && pattern.includes(".", 2) && pattern.slice(1) === name.slice(dot)
+export interface Fault {
+  readonly reason: CertificateReason
+  readonly detail: string
 }
 
-/** The host names of a certificate. As in OpenSSL, the common name counts only where there is no other. */
-export const hostNames = ({ dnsNames, subject: { commonName } }: X509): ReadonlyArray<string> =>
-  dnsNames.length > 0 || commonName === undefined ? dnsNames : [commonName]
+/** The words for each fault that was found. */
+type Found = Partial<Record<CertificateReason, string | false | undefined>>
 
-export const isFor = (certificate: X509, name: string): boolean => {
-  const ip = parseIp(name)
-  return ip === undefined
-    ? hostNames(certificate).some((pattern) => matches(lowerAscii(pattern), lowerAscii(name)))
-    : certificate.ipAddresses.includes(formatIp(ip.bytes))
-}
+/** In the order in which they are listed, with the words for one that only the provider found. */
+const reasons: ReadonlyArray<readonly [CertificateReason, string]> = [
+  ["UnknownCa", "no trusted authority vouches for it"],
+  ["BadIdentity", "it is for another name"],
+  ["NotActivated", "a certificate above it is outside its dates"],
+  ["Expired", "a certificate above it is outside its dates"],
+  ["Revoked", "it, or a certificate above it, has been revoked"],
+  ["Insecure", "a key or a signature in its chain is too weak"],
+  ["Other", "its chain does not allow this use, or has a constraint that cannot be checked"]
+]
+const words = Object.fromEntries(reasons) as Record<CertificateReason, string>
 
-const same = (a: X509, b: X509): boolean => a.der.length === b.der.length && a.der.every((byte, i) => byte === b.der[i])
+/** Only the top of a path gets a root's allowances: whoever asks for a certificate can ask for its issuer's name. */
+const isRoot = ({ end, steps }: Path, step: X509): boolean => step === steps.at(-1) && end !== "unknown"
 
-/** Follows signatures from the leaf towards a trusted root, preferring trusted issuers, and then current ones. */
-const buildPath = ({ issuers, leaf, now }: Claim, trust: Trust): { path: Array<X509>; trusted: boolean } => {
-  const anchors = trust.anchors()
-  const isStale = ({ notAfter, notBefore }: X509): number => Number(now < notBefore || now > notAfter)
-  const candidates = [anchors, issuers].flatMap((group) => group.toSorted((a, b) => isStale(a) - isStale(b)))
-  const path = [leaf]
-  for (let last = leaf;;) {
-    if (last.isSelfIssued && anchors.some((anchor) => same(anchor, last))) return { path, trusted: true }
-    const next = path.length === longestPath ?
-      undefined :
-      candidates.find((candidate) =>
-        candidate.subject.key === last.issuer.key && !path.some((step) => same(step, candidate)) &&
-        trust.isSignedBy(last.der, candidate.der)
-      )
-    if (next === undefined) return { path, trusted: false }
-    path.push(last = next)
+const weakness = (steps: ReadonlyArray<X509>, isTop: (step: X509) => boolean): string | false =>
+  steps.some((step) => step.key.isWeak || (step.signature.isWeak && !isTop(step))) && words.Insecure
+
+/** What is left to check of a chain that the provider trusts. No signature is looked at. */
+const beyondProvider = ({ issuers, leaf, name }: Claim, path: Path): Found => {
+  // If the provider knows a root that we do not, any of the issuers may be on its path.
+  const steps = path.end === "unknown" ? [...path.steps, ...issuers] : path.steps
+  // OpenSSL holds a common name to name constraints only if it looks like a plain host name, as `*.a.test` and `db` do not.
+  const byCommonName = name !== undefined && leaf.dnsNames.length === 0 && parseIp(name) === undefined &&
+    isFor(leaf, name)
+  return {
+    Insecure: weakness(steps, (step) => isRoot(path, step) || isSelfSigned(step)),
+    Other: byCommonName && steps.slice(1).some((step) => step.hasNameConstraints) &&
+      "it has only a common name, and an authority above it has name constraints"
   }
 }
 
-export const reasonsToRefuse = (claim: Claim, trust: Trust): Array<CertificateReason> => {
-  const { leaf, name, now, side, verdict } = claim
-  // OpenSSL holds a common name to an authority's name constraints only if it looks like a plain host name, which
-  // `*.bank.test` and `db` do not. So its word is not enough for a certificate that has no other name.
-  const byCommonName = name !== undefined && leaf.dnsNames.length === 0 && parseIp(name) === undefined &&
-    isFor(leaf, name)
-  const vouched = verdict === "Trusted" && !byCommonName
-  const { path, trusted } = vouched ? { path: [leaf], trusted: true } : buildPath(claim, trust)
-  // Only the top of a path gets a root's allowances: whoever asks for a certificate can ask for its issuer's name.
-  const isRoot = (step: X509): boolean => step.isSelfIssued && step === path.at(-1)
-  const mayIssue = (step: X509): boolean => step.isAuthority || (step.isLegacy && isRoot(step))
-  const isMisused = (step: X509, index: number): boolean =>
-    step.isOpaque || !step.sides[side] ||
-    (index === 0 ? !step.canHandshake : !mayIssue(step) || index - 1 > step.pathLength)
-  const found: ReadonlyArray<readonly [CertificateReason, boolean]> = [
-    ["UnknownCa", !trusted],
-    ["BadIdentity", name !== undefined && !isFor(leaf, name)],
-    ["NotActivated", path.some((step) => now < step.notBefore)],
-    ["Expired", path.some((step) => now > step.notAfter)],
-    // Only a provider can know.
-    ["Revoked", false],
-    ["Insecure", path.some((step) => step.hasWeakKey || (step.hasWeakSignature && !isRoot(step)))],
-    ["Other", !vouched && path.some(isMisused)]
+/** Where a signature on the path fails, nobody vouches for it, and its other faults are those of the real signers. */
+const verified = (claim: Claim, path: Path, trust: Trust): Path => {
+  const signs = (certificate: X509, issuer: X509): boolean => trust.isSignedBy(certificate.der, issuer.der)
+  const holds = path.steps.every((issuer, i) => i === 0 || signs(path.steps[i - 1] ?? issuer, issuer))
+  if (holds && path.end !== "unknown") return path
+  const { steps } = holds ? path : buildPath(claim, trust.anchors(), signs)
+  const top = steps.at(-1) ?? claim.leaf
+  return { steps, end: isSelfSigned(top) && signs(top, top) ? "self-made" : "unknown" }
+}
+
+const isMisused = (path: Path, side: Side): boolean =>
+  path.steps.some((step, i, steps) => {
+    if (step.isOpaque || (step.key.hasOwnCurve && steps.length > 1)) return true
+    // A block that trusts a certificate for a purpose overrides what the certificate says of that.
+    const isExempt = path.end === "trusted" && isRoot(path, step)
+    if (i === 0) return !step.mayBe[side] && !isExempt
+    const below = steps.slice(1, i).filter(({ issuer, subject }) => issuer.key !== subject.key).length
+    return step.hasNameConstraints || below > step.pathLength || (!step.vouchesFor[side] && !isExempt) ||
+      !(step.mayIssue === "anywhere" || (step.mayIssue === "as root" && isRoot(path, step)))
+  })
+
+const revocation = ({ steps }: Path, { lists }: Trust, now: number): Found => {
+  const standings = lists.length === 0 ? [] : steps.map((step, i) => ({
+    step,
+    ...standingOf(step, steps[i + 1] ?? (isSelfSigned(step) ? step : undefined), lists, now)
+  }))
+  const doubtful = standings.find(({ doubt }) => doubt !== undefined)
+  return {
+    Revoked: standings.some(({ isRevoked }) => isRevoked) && words.Revoked,
+    Other: doubtful && `the revocation list of ${quote(doubtful.step.issuer.text)} ${doubtful.doubt}`
+  }
+}
+
+const wholeCheck = ({ leaf, now, side }: Claim, path: Path, trust: Trust): Found => {
+  // OpenSSL does not look at the dates of a trusted certificate that is not self-signed.
+  const dated = path.steps.filter((step) => !isRoot(path, step) || isSelfSigned(step))
+  const outside = (
+    reason: CertificateReason,
+    what: string,
+    time: number,
+    holds: (step: X509) => boolean
+  ): string | false => holds(leaf) ? `it ${what} ${new Date(time).toISOString()}` : dated.some(holds) && words[reason]
+  const listed = revocation(path, trust, now)
+  return {
+    UnknownCa: (path.end === "unknown" || path.end === "self-made") &&
+      `no trusted authority vouches for its issuer, ${quote(leaf.issuer.text)}`,
+    NotActivated: outside("NotActivated", "is not valid until", leaf.notBefore, (step) => now < step.notBefore),
+    Expired: outside("Expired", "expired at", leaf.notAfter, (step) => now > step.notAfter),
+    Revoked: listed.Revoked,
+    Insecure: weakness(path.steps, (step) => isRoot(path, step)),
+    Other: path.end === "rejected" || isMisused(path, side) ? words.Other : listed.Other
+  }
+}
+
+export interface Finding {
+  readonly faults: ReadonlyArray<Fault>
+  /** The next date on the path or in a list, at which the faults could change. */
+  readonly holdsUntil: number
+}
+
+export const examine = (claim: Claim, trust: Trust): Finding => {
+  const { issuers, leaf, name, now, verdict } = claim
+  const path = buildPath(claim, trust.anchors())
+  const found = verdict === "Trusted"
+    ? beyondProvider(claim, path)
+    : wholeCheck(claim, verified(claim, path, trust), trust)
+  found.BadIdentity = name !== undefined && !isFor(leaf, name) &&
+    `it is for ${quote([...hostNames(leaf), ...leaf.ipAddresses].join(", "))}, not ${quote(name)}`
+  // Node has no code for a weak key, and so calls it `Other`.
+  const isExplained = verdict === "Other" && Boolean(found.Insecure)
+  const dates = [
+    ...[...path.steps, ...issuers].flatMap(({ notAfter, notBefore }) => [notBefore, notAfter]),
+    ...trust.lists.flatMap(({ nextUpdate, thisUpdate }) => [thisUpdate, nextUpdate])
   ]
-  return found.filter(([reason, holds]) => holds || reason === verdict).map(([reason]) => reason)
+  return {
+    faults: reasons.flatMap(([reason, plain]) => {
+      const detail = found[reason] || (reason === verdict && !isExplained && plain)
+      return detail ? [{ reason, detail }] : []
+    }),
+    holdsUntil: dates.reduce((soonest, date) => date >= now ? Math.min(soonest, date) : soonest, Infinity)
+  }
 }

@@ -1,15 +1,22 @@
-/** Certificates (RFC 5280), as plain data. No signature is checked here. */
+/** Certificates (RFC 5280), as plain data, with the meaning that OpenSSL gives them. No signature is checked here. */
 import { encodeHex } from "#effect/encodings"
-import { toText } from "../input/bytes.js"
 import { formatIp } from "../input/ip.js"
+import { type Key, readKey, readSignature, type Signature } from "./algorithms.js"
 import { bodyOf, decoding, type Element, elements, malformed, members, oid, sequence, Tag, unsigned } from "./der.js"
+import {
+  type AuthorityKey,
+  authorityKeyId,
+  type Extension,
+  isTrue,
+  readAuthorityKey,
+  readExtensions,
+  readPointNames,
+  readSerial,
+  readTime
+} from "./fields.js"
+import { characters, type Name, readName } from "./names.js"
 
-export interface Name {
-  /** Equal for two names that are encoded alike. */
-  readonly key: string
-  readonly text: string
-  readonly commonName: string | undefined
-}
+export type Side = "client" | "server"
 
 export interface X509 {
   readonly der: Uint8Array
@@ -19,167 +26,137 @@ export interface X509 {
   readonly notBefore: number
   readonly notAfter: number
   readonly publicKey: Uint8Array
+  readonly key: Key
+  readonly signature: Signature
+  readonly keyId: string | undefined
+  readonly authorityKey: AuthorityKey
   readonly dnsNames: ReadonlyArray<string>
   readonly ipAddresses: ReadonlyArray<string>
   readonly uris: ReadonlyArray<string>
-  /** Its subject is its issuer. That alone does not show who signed it. */
-  readonly isSelfIssued: boolean
-  /** It is of version 1, which has no extensions, and so cannot say whether it is an authority. */
-  readonly isLegacy: boolean
-  /** Whether it says that it may sign certificates. */
+  /** Where its revocation lists are, as in `readPointNames`. */
+  readonly listNames: ReadonlyArray<string>
+  /** Its basic constraints say that it is an authority. */
   readonly isAuthority: boolean
+  /** Where on a path it may sign certificates. Older ways of saying so hold only for a root. */
+  readonly mayIssue: "anywhere" | "as root" | "nowhere"
+  readonly maySignLists: boolean
   /** How many intermediates may stand below it. */
   readonly pathLength: number
-  /** The sides of a connection that its extended key usage allows. */
-  readonly sides: { readonly client: boolean; readonly server: boolean }
-  /** Whether its key usage allows a handshake. */
-  readonly canHandshake: boolean
-  readonly hasWeakKey: boolean
-  /** Its issuer signed a digest that is not known to resist collisions. */
-  readonly hasWeakSignature: boolean
-  /** It has a constraint, or a critical extension, that is not read here. */
+  /** The sides of a connection that it may vouch for, and that it may itself be. */
+  readonly vouchesFor: Readonly<Record<Side, boolean>>
+  readonly mayBe: Readonly<Record<Side, boolean>>
+  readonly hasNameConstraints: boolean
+  /** It has a critical extension that OpenSSL does not know, or one that only OpenSSL can judge, or a broken one. */
   readonly isOpaque: boolean
 }
 
-const commonName = "550403"
-const attributeLabels = new Map([
-  [commonName, "CN"],
-  ["550405", "serialNumber"],
-  ["550406", "C"],
-  ["550407", "L"],
-  ["550408", "ST"],
-  ["55040a", "O"],
-  ["55040b", "OU"],
-  ["0992268993f22c640101", "UID"],
-  ["0992268993f22c640119", "DC"],
-  ["2a864886f70d010901", "emailAddress"]
-])
-
-const Extension = {
+const Id = {
+  keyId: "551d0e",
   keyUsage: "551d0f",
   altNames: "551d11",
   basicConstraints: "551d13",
   nameConstraints: "551d1e",
-  policies: "551d20",
-  extendedKeyUsage: "551d25"
+  distributionPoints: "551d1f",
+  extendedKeyUsage: "551d25",
+  netscapeType: "6086480186f8420101"
 } as const
-const known: ReadonlyArray<string> = Object.values(Extension)
+const read: ReadonlyArray<string> = [...Object.values(Id), authorityKeyId]
+/** Policies, their mappings and their constraints, which Node does not ask OpenSSL to check; and OCSP's `noCheck`. */
+const ignored = ["551d20", "551d21", "551d24", "551d36", "2b0601050507300105"]
+const mayBeCritical = [...Object.values(Id).filter((id) => id !== Id.keyId), ...ignored]
+/** Proxy certificates, and the addresses and numbers of RFC 3779. */
+const foreign = ["2b0601050507010e", "2b06010505070107", "2b06010505070108"]
 
-const serverAuth = "2b06010505070301"
-const clientAuth = "2b06010505070302"
-const certificateSigning = 0x04
-/** digitalSignature, keyEncipherment and keyAgreement. */
-const handshakeUsages = 0xa8
+export const purposes: Readonly<Record<Side, string>> = { server: "2b06010505070301", client: "2b06010505070302" }
+/** Netscape's and Microsoft's server gated cryptography, which count as `serverAuth`. */
+const gated = ["6086480186f8420401", "2b0601040182370a0303"]
 
-/** RSA and ECDSA over SHA-2, Ed25519 and Ed448, and NIST's arc, which has those over SHA-3 and ML-DSA. */
-const strongSignature = /^(2a864886f70d0101(0[b-f]|10)|2a8648ce3d04030[1-4]|2b657[01]|6086480165030403..)$/
-const pssSignature = "2a864886f70d01010a"
-/** NIST's arc of SHA-2 and SHA-3. */
-const strongDigest = /^6086480165030402..$/
-const rsaKey = /^2a864886f70d01010[1a]$/
-const ellipticKey = "2a8648ce3d0201"
-const dsaKey = "2a8648ce380401"
+const Usage = { signing: 0x80, encipherment: 0x20, agreement: 0x08, certificates: 0x04, lists: 0x02 } as const
+const Netscape = { client: 0x80, server: 0x40, authority: 0x04 } as const
 
-const bmpString = 30
-const utf16 = new TextDecoder("utf-16be")
+type Meaning = Omit<
+  X509,
+  "der" | "serialNumber" | "subject" | "issuer" | `not${string}` | "publicKey" | "key" | "signature"
+>
 
-/** RFC 4514 section 2.4, so that a value can pass neither for another attribute nor for another line of a log. */
-const escape = (value: string): string =>
-  value.replace(/[\\,+"<>;=]/g, "\\$&").replace(/\p{Cc}/gu, (c) => `\\${c.charCodeAt(0).toString(16).padStart(2, "0")}`)
-
-const readName = (element: Element | undefined): Name => {
-  const attributes = members(element).flatMap((set) => elements(set.body)).map((attribute) => {
-    const [type, value = malformed()] = members(attribute)
-    return { type: oid(type), value: value.tag === bmpString ? utf16.decode(value.body) : toText(value.body) }
-  })
-  return {
-    key: encodeHex(bodyOf(element, Tag.sequence)),
-    text: attributes.map(({ type, value }) => `${attributeLabels.get(type) ?? `#${type}`}=${escape(value)}`).join(", "),
-    commonName: attributes.findLast(({ type }) => type === commonName)?.value
+const interpret = (extensions: ReadonlyArray<Extension>, isVersionOne: boolean): Meaning => {
+  const valueOf = (wanted: string): Uint8Array | undefined => extensions.find(({ id }) => id === wanted)?.value
+  const only = (id: string): Element | undefined => {
+    const value = valueOf(id)
+    return value && (elements(value)[0] ?? malformed())
   }
-}
+  const list = (id: string): Array<Element> | undefined => valueOf(id) && members(only(id))
+  const bits = (id: string): number | undefined => valueOf(id) && (bodyOf(only(id), Tag.bits)[1] ?? 0)
+  const names = list(Id.altNames) ?? []
+  const altNames = (tag: number): Array<Uint8Array> => names.filter((name) => name.tag === tag).map(({ body }) => body)
 
-const readTime = (element: Element | undefined): number => {
-  const text = toText(element?.tag === Tag.utcTime ? element.body : bodyOf(element, Tag.time))
-  const full = element?.tag === Tag.time ? text : `${text < "50" ? "20" : "19"}${text}`
-  const form = /^(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)Z$/
-  const time = form.test(full) ? Date.parse(full.replace(form, "$1-$2-$3T$4:$5:$6Z")) : NaN
-  return Number.isNaN(time) ? malformed() : time
-}
-
-const readSerial = (element: Element | undefined): string =>
-  encodeHex(bodyOf(element, Tag.integer)).replace(/^(00)+(?=.)/, "").toUpperCase()
-
-/** Under 2048 bits of RSA or 224 of a curve, or DSA. */
-const isWeakKey = (info: Element | undefined): boolean => {
-  const [algorithm, bits] = members(info)
-  const kind = oid(members(algorithm)[0])
-  const key = bodyOf(bits, Tag.bits).subarray(1)
-  if (kind === ellipticKey) return (key.length - 1) / (key[0] === 2 || key[0] === 3 ? 1 : 2) < 224 / 8
-  if (!rsaKey.test(kind)) return kind === dsaKey
-  const modulus = bodyOf(sequence(key)[0], Tag.integer)
-  return modulus.length - (modulus[0] === 0 ? 1 : 0) < 2048 / 8
-}
-
-const isWeakSignature = (algorithm: Element | undefined): boolean => {
-  const [id, parameters] = members(algorithm)
-  if (oid(id) !== pssSignature) return !strongSignature.test(oid(id))
-  // RFC 4055 section 3.1: with no digest named, it is SHA-1.
-  const digest = members(parameters).find(({ tag }) => tag === 0xa0)
-  return digest === undefined || !strongDigest.test(oid(sequence(digest.body)[0]))
-}
-
-const isTrue = (element: Element | undefined): boolean => element?.tag === Tag.boolean && unsigned(element.body) !== 0
-
-const readExtensions = (wrapper: Element | undefined): Map<string, { critical: boolean; value: Uint8Array }> => {
-  const all = (wrapper === undefined ? [] : sequence(wrapper.body)).map(members)
-  const byId = new Map(
-    all.map((parts) => [oid(parts[0]), { critical: isTrue(parts[1]), value: bodyOf(parts.at(-1), Tag.octets) }])
-  )
-  return byId.size === all.length ? byId : malformed()
+  const constraints = list(Id.basicConstraints)
+  const pathLength = constraints?.find(({ tag }) => tag === Tag.integer)?.body
+  const [usage, netscape] = [bits(Id.keyUsage), bits(Id.netscapeType)]
+  const allows = (given: number | undefined, mask: number): boolean => given === undefined || (given & mask) !== 0
+  const extended = list(Id.extendedKeyUsage)?.map(oid)
+  const client = extended?.includes(purposes.client) ?? true
+  const server = extended?.some((id) => id === purposes.server || gated.includes(id)) ?? true
+  const isAuthority = isTrue(constraints?.[0])
+  const isOldAuthority = constraints === undefined &&
+    (isVersionOne || usage !== undefined || allows(netscape ?? 0, Netscape.authority))
+  return {
+    keyId: valueOf(Id.keyId) && encodeHex(bodyOf(only(Id.keyId), Tag.octets)),
+    authorityKey: readAuthorityKey(extensions),
+    dnsNames: altNames(0x82).map((name) => characters(name)),
+    ipAddresses: altNames(0x87).filter(({ length }) => length === 4 || length === 16).map(formatIp),
+    uris: altNames(0x86).map((name) => characters(name)),
+    listNames: (list(Id.distributionPoints) ?? []).flatMap((point) => readPointNames(members(point)) ?? []),
+    isAuthority,
+    mayIssue: !allows(usage, Usage.certificates)
+      ? "nowhere"
+      : isAuthority
+      ? "anywhere"
+      : isOldAuthority
+      ? "as root"
+      : "nowhere",
+    maySignLists: allows(usage, Usage.lists),
+    pathLength: pathLength === undefined ? Infinity : unsigned(pathLength),
+    vouchesFor: { client, server },
+    mayBe: {
+      client: client && allows(usage, Usage.signing | Usage.agreement) && allows(netscape, Netscape.client),
+      server: server && allows(usage, Usage.signing | Usage.encipherment | Usage.agreement) &&
+        allows(netscape, Netscape.server)
+    },
+    hasNameConstraints: valueOf(Id.nameConstraints) !== undefined,
+    isOpaque: (pathLength?.[0] ?? 0) >= 0x80 ||
+      read.some((wanted) => extensions.filter(({ id }) => id === wanted).length > 1) ||
+      extensions.some(({ id, isCritical }) => foreign.includes(id) || (isCritical && !mayBeCritical.includes(id)))
+  }
 }
 
 export const parseCertificate = (der: Uint8Array): X509 | undefined =>
   decoding(() => {
     const fields = members(sequence(der)[0])
-    const hasVersion = fields[0]?.tag === 0xa0
-    const [serial, algorithm, issuerName, validity, subjectName, publicKey = malformed(), ...optional] = fields.slice(
-      hasVersion ? 1 : 0
-    )
-    const [subject, issuer] = [readName(subjectName), readName(issuerName)]
+    const version = fields[0]?.tag === 0xa0 ? fields.shift() : undefined
+    const [serial, algorithm, issuer, validity, subject, publicKey = malformed(), ...optional] = fields
     const [notBefore, notAfter] = members(validity)
-    const extensions = readExtensions(optional.find(({ tag }) => tag === 0xa3))
-    const list = (id: string): Array<Element> | undefined => {
-      const extension = extensions.get(id)
-      return extension && sequence(extension.value)
-    }
-    const altNames = (tag: number): Array<Uint8Array> =>
-      (list(Extension.altNames) ?? []).filter((name) => name.tag === tag).map(({ body }) => body)
-    const constraints = list(Extension.basicConstraints) ?? []
-    const pathLength = constraints.find(({ tag }) => tag === Tag.integer)
-    const purposes = list(Extension.extendedKeyUsage)?.map(oid) ?? [serverAuth, clientAuth]
-    const keyUsage = extensions.get(Extension.keyUsage)
-    const usages = keyUsage === undefined ? 0xff : bodyOf(elements(keyUsage.value)[0], Tag.bits)[1] ?? 0
+    const extensions = optional.find(({ tag }) => tag === 0xa3)
     return {
       der,
-      serialNumber: readSerial(serial),
-      subject,
-      issuer,
+      serialNumber: readSerial(bodyOf(serial, Tag.integer)),
+      subject: readName(subject),
+      issuer: readName(issuer),
       notBefore: readTime(notBefore),
       notAfter: readTime(notAfter),
       publicKey: publicKey.whole,
-      dnsNames: altNames(0x82).map(toText),
-      ipAddresses: altNames(0x87).filter(({ length }) => length === 4 || length === 16).map(formatIp),
-      uris: altNames(0x86).map(toText),
-      isSelfIssued: subject.key === issuer.key,
-      isLegacy: !hasVersion,
-      isAuthority: isTrue(constraints[0]) && (usages & certificateSigning) !== 0,
-      pathLength: pathLength === undefined ? Infinity : unsigned(pathLength.body),
-      sides: { client: purposes.includes(clientAuth), server: purposes.includes(serverAuth) },
-      canHandshake: (usages & handshakeUsages) !== 0,
-      hasWeakKey: isWeakKey(publicKey),
-      hasWeakSignature: isWeakSignature(algorithm),
-      isOpaque: extensions.has(Extension.nameConstraints) ||
-        [...extensions].some(([id, { critical }]) => critical && !known.includes(id))
+      key: readKey(publicKey),
+      signature: readSignature(algorithm),
+      ...interpret(readExtensions(extensions ? sequence(extensions.body) : []), (version?.body.at(-1) ?? 0) === 0)
     }
   })
+
+/** Whether `issuer` is the certificate that an authority key identifier means. */
+export const isMeant = (issuer: X509, { issuer: name, keyId, serialNumber }: AuthorityKey): boolean =>
+  (keyId === undefined || issuer.keyId === undefined || keyId === issuer.keyId) &&
+  (serialNumber ?? issuer.serialNumber) === issuer.serialNumber && (name ?? issuer.issuer.key) === issuer.issuer.key
+
+/** Whether it names `issuer` as its issuer. That alone does not show who signed it. */
+export const claims = (certificate: X509, issuer: X509): boolean =>
+  certificate.issuer.key === issuer.subject.key && certificate.signature.kind === issuer.key.kind &&
+  isMeant(issuer, certificate.authorityKey)

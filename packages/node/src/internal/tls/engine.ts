@@ -68,8 +68,9 @@ export class NodeEngine implements TlsProvider.Engine {
   }
 
   /** Takes a socket that has just been put on the wire. */
-  opened(socket: TLSSocket, peer: "CLIENT" | "SERVER"): void {
+  opened(socket: TLSSocket, peer: "CLIENT" | "SERVER", { onKey }: TlsProvider.StartOptions): void {
     socket.on("error", this.fail)
+    if (onKey !== undefined) socket.on("keylog", (line) => onKey(String(line)))
     if (runtime !== "Bun") return
     const watch = this.closeWatch = new CloseWatch(peer)
     socket.on("keylog", (line) => watch.noteKey(String(line)))
@@ -96,6 +97,7 @@ export class NodeEngine implements TlsProvider.Engine {
       version: socket.getProtocol() === "TLSv1.3" ? "TLSv1.3" : "TLSv1.2",
       cipher,
       alpn: typeof socket.alpnProtocol === "string" ? socket.alpnProtocol : undefined,
+      resumed: socket.isSessionReused(),
       ...peer
     })
   }

@@ -30,7 +30,22 @@ interface Needs {
 
 const tls13 = 0x0304
 const ecdsaSuites = [0xc02b, 0xc02c, 0xcca9, 0xc023, 0xc024, 0xc009, 0xc00a]
-const signingRsaSuites = [0xc02f, 0xc030, 0xcca8, 0xc027, 0xc028, 0xc013, 0xc014, 0x9e, 0x9f, 0xccaa]
+const signingRsaSuites = [
+  0xc02f,
+  0xc030,
+  0xcca8,
+  0xc027,
+  0xc028,
+  0xc013,
+  0xc014,
+  0x9e,
+  0x9f,
+  0xccaa,
+  0x33,
+  0x39,
+  0x67,
+  0x6b
+]
 const rsaSuites = [...signingRsaSuites, 0x9c, 0x9d, 0x3c, 0x3d, 0x2f, 0x35]
 
 const ecdsa = (scheme: number, curve: number): Needs => ({
@@ -54,7 +69,8 @@ const needs: Readonly<Record<string, Needs>> = {
 export const usableWith = (key: KeyObject, settings: TlsProvider.Settings): (hello: Hello) => boolean => {
   const need = needs[key.asymmetricKeyDetails?.namedCurve ?? key.asymmetricKeyType ?? ""]
   if (need === undefined) return () => true
-  const { curve, olderSchemes, schemes, suites } = need
+  const { curve, olderSchemes, schemes } = need
+  const suites = need.suites.filter((id) => settings.ciphers?.some((suite) => suite.id === id) ?? true)
   const offers = (offered: ReadonlyArray<number> | undefined, wanted: ReadonlyArray<number>): boolean =>
     offered === undefined || wanted.some((number) => offered.includes(number))
   return (hello) =>

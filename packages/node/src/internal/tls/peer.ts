@@ -17,15 +17,15 @@ interface Verifying {
 
 /**
  * With no verdict, the whole chain is checked above the seam. Deno's is never used: it takes any certificate in `ca`
- * for a root, reads no revocation list, and has one code for most faults.
+ * for a root, reads no revocation list, and has one code for most faults. Bun's is used only if it is `Trusted`: it
+ * reads no `TRUSTED CERTIFICATE` block.
  */
 const verdictOf = (socket: TLSSocket): TlsProvider.Negotiated["verdict"] => {
   const { ssl } = socket as Verifying
   if (runtime === "Deno" || typeof ssl?.verifyError !== "function") return undefined
   const error = ssl.verifyError()
-  return error === null || error === undefined
-    ? "Trusted"
-    : reasons.find(([code]) => code.test(String(error.code)))?.[1] ?? "Other"
+  if (error === null || error === undefined) return "Trusted"
+  return runtime === "Bun" ? undefined : reasons.find(([code]) => code.test(String(error.code)))?.[1] ?? "Other"
 }
 
 /** Node's guess at the path, which ends in the trusted root if there is one. */

@@ -4,7 +4,7 @@ import type { TlsProvider } from "effect-sockets"
 import type { KeyObject } from "node:crypto"
 import type { PeerCertificate } from "node:tls"
 import { runtime } from "../runtime.js"
-import { makeContext } from "./context.js"
+import { makeContext, unsupported } from "./context.js"
 import { NodeEngine } from "./engine.js"
 import { choose, readKey, usableWith } from "./identities.js"
 import { crypto, reasonOf, tls } from "./library.js"
@@ -22,7 +22,8 @@ const prepareClient = (
 ): TlsProvider.StartEngine => {
   const secureContext = makeContext(settings, identity)
   const ALPNProtocols = protocolsOf(settings)
-  return (events, serverName) => {
+  return (events, serverName, options = {}) => {
+    const { onTicket, ticket } = options
     const engine = new NodeEngine(events)
     let leaf: PeerCertificate | undefined
     const socket = tls().connect({
@@ -30,10 +31,13 @@ const prepareClient = (
       servername: serverName,
       secureContext,
       ALPNProtocols,
+      session: ticket && Buffer.from(ticket),
       rejectUnauthorized: false,
       checkServerIdentity: (_, certificate) => void (leaf = certificate)
     })
-    engine.opened(socket, "SERVER")
+    engine.opened(socket, "SERVER", options)
+    // Deno's tickets only stand for those in one cache of the whole process, which goes by the name alone.
+    if (onTicket !== undefined && runtime !== "Deno") socket.on("session", (next) => onTicket(new Uint8Array(next)))
     socket.once("secureConnect", () => {
       engine.secured(socket, { serverName, ...readPeer(socket, leaf) })
       leaf = undefined
@@ -54,14 +58,14 @@ const prepareServer = (
   }))
   const ALPNProtocols = protocolsOf(settings)
   const requestCert = settings.requestCertificate
-  return (events) => {
+  return (events, _, extras = {}) => {
     const engine = new NodeEngine(events)
     engine.awaitHello((hello) => {
       const secureContext = choose(choices, hello)?.context
       const options = { isServer: true, secureContext, ALPNProtocols, requestCert, rejectUnauthorized: false }
       const socket = new (tls().TLSSocket)(engine.wire, options)
       // With no `tls.Server` above it, a socket reports a damaged record only as `_tlsError`.
-      engine.opened(socket.on("_tlsError", engine.fail), "CLIENT")
+      engine.opened(socket.on("_tlsError", engine.fail), "CLIENT", extras)
       // Deno would start on the next tick, and throw from there if the hello is one that it refuses.
       if (runtime === "Deno") (socket as { _start?: () => void })._start?.()
       socket.once("secure", () => {
@@ -75,15 +79,18 @@ const prepareServer = (
   }
 }
 
-const prepare = (settings: TlsProvider.Settings): Result.Result<TlsProvider.StartEngine, string> =>
-  Result.flatMap(
+const prepare = (settings: TlsProvider.Settings): Result.Result<TlsProvider.StartEngine, string> => {
+  const gap = unsupported(settings)
+  return gap !== undefined ? Result.fail(gap) : Result.flatMap(
     Result.all(settings.credentials.map((each) => Result.map(readKey(each), (key) => ({ ...each, key })))),
     (identities) =>
       Result.try({
         try: () => (settings.side === "client" ? prepareClient : prepareServer)(settings, identities),
-        catch: (error) => `${runtime === "Node" ? "OpenSSL" : runtime} refuses the identity or ca: ${reasonOf(error)}`
+        catch: (error) =>
+          `${runtime === "Node" ? "OpenSSL" : runtime} refuses the identity, ca, crl or ciphers: ${reasonOf(error)}`
       })
   )
+}
 
 const isSignedBy = (certificate: Uint8Array, issuer: Uint8Array): boolean => {
   try {
@@ -97,6 +104,8 @@ const isSignedBy = (certificate: Uint8Array, issuer: Uint8Array): boolean => {
 export const makeTls = (): TlsProvider.Provider => ({
   prepare,
   roots,
+  supports: ["crl", "ciphers", "keyLog"],
+  crypto,
   isSignedBy,
   sha256: (bytes) => crypto().createHash("sha256").update(bytes).digest()
 })

@@ -1,11 +1,12 @@
 /**
- * A model of one end of TLS. It has the three flights of TLS 1.3, with versions, SNI, ALPN, certificates, alerts and
- * `close_notify`. It leaves out key exchange, encryption and resumption, and uses no timer and no randomness.
+ * A model of one end of TLS. It has the three flights of TLS 1.3, with versions, SNI, ALPN, certificates, suites,
+ * resumption, alerts and `close_notify`. It leaves out key exchange and encryption, and uses no timer and no randomness.
  */
 import * as Option from "#effect/Option"
 import * as Schema from "#effect/Schema"
 import type { TlsProvider } from "effect-sockets"
 import { encodeRecord, RecordReader, RecordType, type TlsRecord } from "./records.js"
+import { choose, type Identity, suitesOf } from "./suites.js"
 
 const Version = Schema.Literals(["TLSv1.3", "TLSv1.2"])
 const Chain = Schema.Array(Schema.Uint8ArrayFromBase64)
@@ -13,12 +14,17 @@ const Flight = Schema.fromJsonString(Schema.Union([
   Schema.TaggedStruct("ClientHello", {
     versions: Schema.Array(Version),
     alpn: Schema.Array(Schema.String),
-    serverName: Schema.optional(Schema.String)
+    serverName: Schema.optional(Schema.String),
+    ciphers: Schema.optional(Schema.Array(Schema.String)),
+    ticket: Schema.optional(Schema.String)
   }),
   Schema.TaggedStruct("ServerHello", {
     version: Version,
     alpn: Schema.optional(Schema.String),
+    cipher: Schema.optional(Schema.String),
+    /** Empty if the session is resumed. */
     chain: Chain,
+    ticket: Schema.optional(Schema.String),
     requestCertificate: Schema.Boolean
   }),
   Schema.TaggedStruct("Finished", { chain: Chain })
@@ -30,9 +36,10 @@ const decodeFlight = Schema.decodeOption(Flight)
 const encoder = new TextEncoder()
 const decoder = new TextDecoder()
 const recordSize = 16 * 1024
+const anyCipher = "SIMULATED"
 const closeNotify = "close notify"
 
-type Terms = Pick<TlsProvider.Negotiated, "alpn" | "serverName" | "version">
+type Terms = Pick<TlsProvider.Negotiated, "alpn" | "cipher" | "resumed" | "serverName" | "version">
 
 export class SimulatedEngine implements TlsProvider.Engine {
   readonly busy = false
@@ -42,15 +49,22 @@ export class SimulatedEngine implements TlsProvider.Engine {
   private sent = 0
 
   constructor(
-    private readonly settings: TlsProvider.Settings,
+    private readonly settings: TlsProvider.Settings & { readonly identities: ReadonlyArray<Identity> },
     private readonly events: TlsProvider.EngineEvents,
-    serverName: string | undefined
+    serverName: string | undefined,
+    private readonly options: TlsProvider.StartOptions
   ) {
-    this.terms = { version: settings.maxVersion, alpn: undefined, serverName }
+    this.terms = { version: settings.maxVersion, alpn: undefined, cipher: anyCipher, serverName }
     this.expected = settings.side === "client" ? "ServerHello" : "ClientHello"
     if (settings.side === "client") {
-      this.fly({ _tag: "ClientHello", versions: this.versions, alpn: settings.alpn, serverName })
+      const { ciphers, versions } = this
+      const ticket = options.ticket && decoder.decode(options.ticket)
+      this.fly({ _tag: "ClientHello", versions, alpn: settings.alpn, serverName, ciphers, ticket })
     }
+  }
+
+  private get ciphers(): Array<string> | undefined {
+    return this.settings.ciphers?.map(({ name }) => name)
   }
 
   private get versions(): Array<TlsProvider.Version> {
@@ -97,7 +111,7 @@ export class SimulatedEngine implements TlsProvider.Engine {
   }
 
   private advance(flight: Flight): void {
-    const { alpn: ours, credentials, requestCertificate } = this.settings
+    const { alpn: ours, identities, requestCertificate } = this.settings
     switch (flight._tag) {
       case "ClientHello": {
         const { serverName } = flight
@@ -107,15 +121,28 @@ export class SimulatedEngine implements TlsProvider.Engine {
         if (alpn === undefined && ours.length > 0 && flight.alpn.length > 0) {
           return this.abort("no application protocol")
         }
-        const shown = credentials.find(({ serves }) => serverName !== undefined && serves(serverName)) ?? credentials[0]
-        this.terms = { version, alpn, serverName }
+        const chosen = choose(
+          identities,
+          serverName,
+          suitesOf(this.ciphers, version),
+          suitesOf(flight.ciphers, version)
+        )
+        if (chosen === undefined) return this.abort("no shared cipher")
+        const { cipher, identity } = chosen
+        const ticket = requestCertificate ? undefined : identity.ticket
+        const resumed = ticket !== undefined && ticket === flight.ticket
+        const chain = resumed ? [] : identity.chain
+        this.terms = { version, alpn, cipher: cipher ?? anyCipher, serverName, resumed }
         this.expected = "Finished"
-        return this.fly({ _tag: "ServerHello", version, alpn, chain: shown?.chain ?? [], requestCertificate })
+        return this.fly({ _tag: "ServerHello", version, alpn, cipher, chain, ticket, requestCertificate })
       }
-      case "ServerHello":
-        this.terms = { ...this.terms, version: flight.version, alpn: flight.alpn }
+      case "ServerHello": {
+        const { alpn, chain, cipher = anyCipher, ticket, version } = flight
+        this.terms = { ...this.terms, version, alpn, cipher, resumed: chain.length === 0 }
+        if (ticket !== undefined) this.options.onTicket?.(encoder.encode(ticket))
         this.secure(flight.chain)
-        return this.fly({ _tag: "Finished", chain: flight.requestCertificate ? credentials[0]?.chain ?? [] : [] })
+        return this.fly({ _tag: "Finished", chain: flight.requestCertificate ? identities[0]?.chain ?? [] : [] })
+      }
       case "Finished":
         return this.secure(flight.chain)
     }
@@ -123,7 +150,7 @@ export class SimulatedEngine implements TlsProvider.Engine {
 
   private secure(chain: ReadonlyArray<Uint8Array>): void {
     this.expected = "data"
-    this.events.secured({ ...this.terms, cipher: "SIMULATED", chain, verdict: undefined })
+    this.events.secured({ ...this.terms, chain, verdict: undefined })
   }
 
   endInput(): void {
