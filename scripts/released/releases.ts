@@ -30,11 +30,49 @@ export interface Release {
   readonly assertions: ReadonlyArray<OutdatedAssertion>
 }
 
+const byPortOrFields = "It also takes a port, or a host and a port. `Listener.AddressInput` includes `Address.Input`."
+
 export const releases: ReadonlyArray<Release> = [
   {
     version: "0.1.0",
     commit: "ab5b1c45f125cfbd1095007bef566634c7a5b2cf",
-    report: [],
+    report: [
+      {
+        declaration: "Datagram.bind",
+        lines: [
+          "export declare const bind: (input: Address.Input, options?: BindOptions) => Effect.Effect<SocketDatagram, Errors.BindError, Network | Scope.Scope>;"
+        ],
+        reason: byPortOrFields
+      },
+      {
+        declaration: "Listener.Listener",
+        lines: [
+          "addAddress(address: Address.Input, ...options: Labelled<Source, AddressOptions>): Effect.Effect<Address.Address, Errors.BindError>;"
+        ],
+        reason: byPortOrFields
+      },
+      {
+        declaration: "Listener.listen",
+        lines: [
+          "export declare const listen: (addresses: Address.Input | ReadonlyArray<Address.Input>, options?: Options & AddressOptions) => Effect.Effect<Bound, Errors.BindError, Network | Scope.Scope>;"
+        ],
+        reason: byPortOrFields
+      },
+      {
+        declaration: "PlatformSocket.makeServer",
+        lines: [
+          "export declare const makeServer: (address: Address.Input | ReadonlyArray<Address.Input>, options?: ServerOptions) => Effect.Effect<SocketServer.SocketServer[\"Type\"], SocketServer.SocketServerError, Network | Tls.Tls | Scope.Scope>;"
+        ],
+        reason: byPortOrFields
+      },
+      {
+        declaration: "PlatformSocket.layerServer",
+        lines: [
+          "export declare const layerServer: (address: Address.Input | ReadonlyArray<Address.Input>, options?: ServerOptions) => Layer.Layer<SocketServer.SocketServer, SocketServer.SocketServerError, Network | Tls.Tls>;"
+        ],
+        reason: byPortOrFields
+      }
+    ],
     assertions: [
       {
         file: "dial-sweep.test.ts",
