@@ -1,6 +1,7 @@
 /**
  * `api.ts [v3|v4] [--check]` writes the API reference and the API report from a build's declarations. With `--check` it
- * fails if they are out of date. An export with no doc comment fails it either way.
+ * fails if they are out of date, and with `--reference` it writes only the reference. An export with no doc comment
+ * always fails it.
  */
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs"
 import { dirname, join } from "node:path"
@@ -102,6 +103,7 @@ if (process.argv.includes("--check")) {
 } else {
   rmSync(reference, { recursive: true, force: true })
   mkdirSync(reference, { recursive: true })
+  if (process.argv.includes("--reference")) outputs.delete(report)
   for (const [path, text] of outputs) writeFileSync(path, text)
 }
 

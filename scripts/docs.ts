@@ -36,7 +36,7 @@ const project = {
   extends: resolve("tsconfig.base.json"),
   compilerOptions: { noEmit: true },
   include: [".", "../../examples"],
-  exclude: ["../../examples/**/v4", "../../examples/**/*.v4.ts"].filter(() => major === "v3")
+  exclude: major === "v3" ? ["../../examples/**/v4"] : []
 }
 const snippets = pages.flatMap((page) => snippetsOf(page, read(page), major))
 mirror(folder, new Map([...snippets, ["tsconfig.json", JSON.stringify(project)]]))
