@@ -1,5 +1,5 @@
-// Turns the compiler's output into a package's dist/. In code it changes nothing but specifiers. In the declarations of
-// public modules it also puts Effect's own types back, so that a user never meets packages/effect.
+// Turns the compiler's output into a package's dist/. In code it changes nothing but specifiers. In the declarations
+// it also puts Effect's own types back, so that a user never meets packages/effect.
 import { existsSync, readFileSync } from "node:fs"
 import { posix } from "node:path"
 import { filesIn, mirror } from "./mirror.mjs"
@@ -33,12 +33,28 @@ const inEffectsOwnWords = (major, declarations) => {
     /(?<![\w.`])([A-Z]\w*\.[A-Z]\w*)(<[\w, ]*>)?/g,
     (whole, name, parameters = "") => words[whole] ?? (words[name] ?? name) + parameters
   )
+  // A type that is imported by its name may live in another module.
+  text = text.replace(/(?<=^import type \{ (\w+) \} from "#effect\/)\w+/gm, (module, name) => {
+    const [home, word] = words[`${module}.${name}`]?.split(".") ?? []
+    return word === name ? home : module
+  })
   const uses = (name) => new RegExp(`(?<![\\w.])${name}\\.[A-Z]`).test(text.replace(/\/\*[^]*?\*\//g, ""))
   text = text.replace(/^import (?:type )?\* as (\w+) from "#effect\/.*\n/gm, (line, name) => uses(name) ? line : "")
   for (const name of new Set(Object.values(words).map((word) => word.split(".")[0]))) {
     if (uses(name) && !text.includes(`* as ${name} from`)) text += `import type * as ${name} from "effect/${name}";\n`
   }
   return text.replace(/"#effect\/([A-Z]\w*)"/g, (_, name) => `"${originalOf(major, name)}"`)
+}
+
+/** The declaration files that users can import, and those that they lead to. */
+const neededDeclarations = (files) => {
+  const needed = new Set([...files.keys()].filter((path) => /^(?!effect\/)(\w+|.*\/released)\/\w+\.d\.ts$/.test(path)))
+  for (const path of needed) {
+    for (const [, , specifier] of files.get(path)?.matchAll(specifiers) ?? []) {
+      if (specifier.startsWith(".")) needed.add(join(dirname(path), specifier.replace(/\.js$/, ".d.ts")))
+    }
+  }
+  return needed
 }
 
 export const link = (major, folder) => {
@@ -51,8 +67,7 @@ export const link = (major, folder) => {
       /"[^"\n]*node_modules\/effect\/dist\/(?:dts\/)?([\w/]+)(?:\.d|\.js|\.ts)*"/g,
       "\"effect/$1\""
     )
-    const isPublic = /^\w+\/src\/([A-Z]\w*|internal\/types\/[\w-]+)\.d\.ts$/.test(file)
-    const text = (isPublic ? inEffectsOwnWords(major, compiled) : compiled).replace(
+    const text = (/^\w+\/src\/.*\.d\.ts$/.test(file) ? inEffectsOwnWords(major, compiled) : compiled).replace(
       specifiers,
       (_, start, specifier) => {
         const target = targetOf(major, file, specifier)
@@ -62,5 +77,6 @@ export const link = (major, folder) => {
     )
     files.set(placeOf(file), text)
   }
-  mirror(folder, files)
+  const needed = neededDeclarations(files)
+  mirror(folder, new Map([...files].filter(([path]) => path.endsWith(".js") || needed.has(path))))
 }

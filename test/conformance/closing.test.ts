@@ -182,7 +182,7 @@ onEachDriver("A TCP reset", (test) => {
       yield* Effect.andThen(client.endWrite, readToEnd(server))
       const reply = flood()
       if (yield* portableOnDeno) {
-        const message = expect.stringContaining("Deno")
+        const message: unknown = expect.stringContaining("Deno")
         return expect(yield* Effect.flip(server.write(reply))).toMatchObject({ _tag: "BrokenPipe", message })
       }
       yield* started(Effect.andThen(server.write(reply), server.close))

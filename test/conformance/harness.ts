@@ -44,7 +44,7 @@ export const portableOnDeno = Effect.map(
 export const needingIpv6Only = <A, E, R>(test: Effect.Effect<A, E, R>) =>
   Effect.gen(function*() {
     if (!(yield* portableOnDeno)) return void (yield* test)
-    const message = expect.stringMatching(/ipv6Only.*Deno/)
+    const message: unknown = expect.stringMatching(/ipv6Only.*Deno/)
     expect(yield* Effect.flip(test)).toMatchObject({ _tag: "Unsupported", message })
   })
 

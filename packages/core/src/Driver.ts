@@ -9,7 +9,7 @@
  * Flags, raw options and control messages use the numbers and layouts of 64-bit little-endian Linux on every driver.
  */
 import type * as Effect from "#effect/Effect"
-import * as Fibers from "#effect/fibers"
+import type * as Fibers from "#effect/fibers"
 import type { Address, Family, Inet } from "./Address.js"
 import { fillFrom, noBytes } from "./internal/input/bytes.js"
 import { asVectors, lengthOf as sizeOf, scatter } from "./internal/input/vectors.js"

@@ -120,7 +120,7 @@ const bind = async (): Promise<Libc> => {
   }
   if (runtime === "Node") return isMainThread ? libc : forWorkerThread(libc)
   const poll = library.func("poll", int, [...functions.poll])
-  return withLookout(libc, (fds, count, done) => poll.async(fds, count, -1, done))
+  return withLookout(libc, (fds, count, done) => void poll.async(fds, count, -1, done))
 }
 
 let loading: Promise<Libc> | undefined

@@ -1,6 +1,6 @@
 /** What all simulated sockets share: readiness, options, planned failures, and the many forms of send and receive. */
 import * as Effect from "#effect/Effect"
-import * as Fibers from "#effect/fibers"
+import type * as Fibers from "#effect/fibers"
 import { type Address, Driver } from "effect-sockets"
 import type { Fifo } from "../fifo.js"
 import type { Host } from "../net/host.js"
