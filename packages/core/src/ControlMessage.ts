@@ -15,15 +15,9 @@ import type * as Driver from "./Driver.js"
 import { invalid, quote } from "./internal/input/arguments.js"
 import { concat } from "./internal/input/bytes.js"
 import * as codecs from "./internal/message/codecs.js"
-import {
-  descriptorsOf,
-  type DescriptorTypeId,
-  type Numbered,
-  ReceivedDescriptor,
-  Rights,
-  Unsendable
-} from "./internal/message/control.js"
+import { descriptorsOf, type Numbered, ReceivedDescriptor, Rights, Unsendable } from "./internal/message/control.js"
 import { receiveMessage } from "./internal/message/receiving.js"
+import type { DescriptorTypeId } from "./internal/types/brands.js"
 import type { ControlMessage, PacketInfo } from "./internal/types/control.js"
 import { coreOf } from "./internal/views/connection.js"
 import { coreOfSocket, SocketImpl } from "./internal/views/socket.js"

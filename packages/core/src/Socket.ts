@@ -15,6 +15,7 @@ import { type Checked, integer, millis } from "./internal/input/arguments.js"
 import { oneOf } from "./internal/input/choice.js"
 import { isErrno } from "./internal/socket/errno.js"
 import { open } from "./internal/socket/setup.js"
+import type { SocketTypeId as TypeId } from "./internal/types/brands.js"
 import type {
   BindOptions,
   MembershipOptions,
@@ -24,7 +25,7 @@ import type {
   ReceiveOptions,
   SendOptions
 } from "./internal/types/socket.js"
-import { SocketImpl, type TypeId } from "./internal/views/socket.js"
+import { SocketImpl } from "./internal/views/socket.js"
 import type * as Message from "./Message.js"
 import type { Network } from "./Network.js"
 import type * as Errors from "./SocketError.js"

@@ -4,10 +4,9 @@ import type { RawControl } from "../../Driver.js"
 import { Closed } from "../../SocketError.js"
 import { noBytes } from "../input/bytes.js"
 import type { Core } from "../socket/core.js"
+import { DescriptorTypeId } from "../types/brands.js"
 import type { ControlMessage } from "../types/control.js"
 import { descriptorsIn, holdsDescriptors, packInts, SCM_RIGHTS } from "./codecs.js"
-
-export const DescriptorTypeId: unique symbol = Symbol.for("effect-sockets/Descriptor")
 
 /** Stands for a value that could not be encoded. Sending it fails with `problem`. */
 export class Unsendable implements ControlMessage {

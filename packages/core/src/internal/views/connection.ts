@@ -14,9 +14,8 @@ import { waitFor } from "../socket/conditions.js"
 import type { Core } from "../socket/core.js"
 import { makeRead, readOperation } from "../socket/reading.js"
 import { exactly } from "../socket/scanning.js"
+import { ConnectionTypeId as TypeId } from "../types/brands.js"
 import { SocketImpl } from "./socket.js"
-
-export const TypeId: unique symbol = Symbol.for("effect-sockets/Connection")
 
 type Data = Uint8Array | string
 

@@ -22,8 +22,7 @@ import type { Core } from "../socket/core.js"
 import { configuring, isErrno, onDriver, type Origin } from "../socket/errno.js"
 import * as options from "../socket/options.js"
 import * as setup from "../socket/setup.js"
-
-export const TypeId: unique symbol = Symbol.for("effect-sockets/Socket")
+import { SocketTypeId as TypeId } from "../types/brands.js"
 
 const views = new WeakMap<Core, SocketImpl>()
 
