@@ -3,7 +3,7 @@ import { major } from "./vitest.shared.js"
 
 const project = (name: string, include: string): TestProjectConfiguration => ({
   extends: true,
-  test: { name, include: [include] }
+  test: { name, include: [include], exclude: ["**/node_modules/**", `**/${major === "v3" ? "v4" : "v3"}/**`] }
 })
 
 const projects: Array<TestProjectConfiguration> = [

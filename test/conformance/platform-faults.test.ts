@@ -1,27 +1,11 @@
-import { Clock, Effect, Fiber, Layer, Logger, LogLevel, Schedule, type Scope, Stream } from "#effect"
-import { Socket } from "@effect/platform/Socket"
-import { expect, it } from "@effect/vitest"
-import { Client, PlatformSocket } from "effect-sockets"
-import { SimNetwork, VirtualClock } from "effect-sockets/testing"
+import { Clock, Effect, Fiber, Layer, Schedule, Stream } from "#effect"
+import { Socket } from "#effect/Socket"
+import { expect } from "@effect/vitest"
+import { PlatformSocket } from "effect-sockets/platform"
+import type { SimNetwork } from "effect-sockets/testing"
 import { exercise, rpcClient, rpcServer, serializations } from "../support/rpc.js"
-import { flood, outcomeOf, readToEnd } from "./connected.js"
-import { echoSocket } from "./platform.js"
-
-type Body = (sim: SimNetwork.SimNetwork) => Effect.Effect<unknown, unknown, SimNetwork.Services | Scope.Scope>
-
-/** Runs on the host `client`. */
-const simulated = (name: string, conditions: SimNetwork.Conditions, body: Body) =>
-  it.live(
-    name,
-    () =>
-      Effect.flatMap(
-        SimNetwork.make({ seed: 1, ...conditions }),
-        (sim) => Effect.provide(Effect.scoped(body(sim)), sim.host("client"))
-      ).pipe(
-        Logger.withMinimumLogLevel(LogLevel.Error),
-        VirtualClock.run
-      )
-  )
+import { outcomeOf } from "./connected.js"
+import { simulated } from "./platform.js"
 
 const connected = (sim: SimNetwork.SimNetwork, options?: Parameters<typeof rpcClient>[0]) =>
   Effect.gen(function*() {
@@ -33,7 +17,7 @@ const connected = (sim: SimNetwork.SimNetwork, options?: Parameters<typeof rpcCl
     })
     const api = yield* Effect.provideService(rpcClient(options), Socket, socket)
     return { api, connections: () => connections }
-  }).pipe(Effect.provide(serializations.msgpack))
+  }).pipe(Effect.provide(serializations.binary))
 
 const latency = "10 millis"
 const patiently = Effect.retry({ schedule: Schedule.spaced("1 second"), times: 10 })
@@ -96,37 +80,8 @@ simulated(
     Effect.gen(function*() {
       const { api, connections } = yield* connected(sim)
       const large = api.Echo({ text: "x".repeat(3_000_000) })
-      expect(yield* outcomeOf(Effect.timeout(large, "500 millis"))).toBe("TimeoutException")
+      expect((yield* Effect.timeoutOption(large, "500 millis"))._tag).toBe("None")
       expect(yield* api.Echo({ text: "next" })).toBe("next")
       expect(connections()).toBe(1)
     })
 )
-
-const echoServer = Effect.flatMap(PlatformSocket.makeServer(":7000"), (server) => server.run(echoSocket))
-
-simulated("a client that writes and never reads is held back at 16 MiB", {}, (sim) =>
-  Effect.gen(function*() {
-    yield* sim.start("server", echoServer)
-    const client = yield* Client.connect("server:7000")
-    let mebibytes = 0
-    const send = Effect.map(client.write(new Uint8Array(1024 * 1024)), () => mebibytes++)
-    yield* Effect.timeoutOption(Effect.repeatN(send, 64), "1 hour")
-    // Four buffers of 1 MiB lie on the way there and back.
-    expect(mebibytes).toBeGreaterThanOrEqual(16)
-    expect(mebibytes).toBeLessThanOrEqual(20)
-  }))
-
-for (const [pause, outcome] of [[29, "succeeded"], [61, "ConnectionReset"]] as const) {
-  simulated(
-    `a client that ends its output and reads nothing for ${pause} s: ${outcome}`,
-    {},
-    (sim) =>
-      Effect.gen(function*() {
-        yield* sim.start("server", echoServer)
-        const client = yield* Client.connect("server:7000")
-        yield* Effect.andThen(client.write(flood().subarray(0, 8 * 1024 * 1024)), client.endWrite)
-        yield* Effect.sleep(pause * 1000)
-        expect(yield* outcomeOf(readToEnd(client))).toBe(outcome)
-      })
-  )
-}

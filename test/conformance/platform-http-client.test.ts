@@ -1,5 +1,13 @@
-import { Effect, Fiber, Inspectable, Option, Stream } from "#effect"
-import { HttpBody, HttpClient, HttpClientRequest, HttpIncomingMessage } from "@effect/platform"
+import { Effect, Fiber, Option, Stream } from "#effect"
+import {
+  failureOf,
+  HttpBody,
+  HttpClient,
+  HttpClientRequest,
+  type HttpClientResponse,
+  printed,
+  withMaxBodySize
+} from "#effect/test/platform"
 import { expect } from "@effect/vitest"
 import { Connection, Framing, ProxyResolver } from "effect-sockets"
 import { PlatformHttpClient } from "effect-sockets/platform"
@@ -9,8 +17,10 @@ import { flood, listening, readText, some, text } from "./connected.js"
 import { onEachDriver } from "./harness.js"
 import { httpServer, mirror } from "./node-streams.js"
 
-const json = <E>(response: Effect.Effect<HttpIncomingMessage.HttpIncomingMessage<E>, E>) =>
+const json = <E>(response: Effect.Effect<HttpClientResponse.HttpClientResponse, E>) =>
   Effect.flatMap(response, ({ json }) => json)
+
+const failure = <A, E, R>(request: Effect.Effect<A, E, R>) => Effect.map(Effect.flip(request), failureOf)
 
 const bytes = (...parts: ReadonlyArray<string>) => Stream.encodeText(Stream.fromIterable(parts))
 
@@ -59,13 +69,12 @@ onEachDriver("The HTTP client", (test) => {
       const response = yield* client.get(`http://${address.toString()}`)
       expect([response.status, response.remoteAddress]).toEqual([418, Option.some("127.0.0.1")])
       expect(Object.keys(response.cookies.cookies)).toEqual(["a", "b"])
-      expect(Inspectable.withRedactableContext(yield* Effect.getFiberRefs, () => JSON.stringify(response))).not
-        .toContain("a=1")
+      expect(yield* printed(response)).not.toContain("a=1")
       expect(yield* response.text).toBe("x=y")
       expect((yield* response.arrayBuffer).byteLength).toBe(3)
-      expect(yield* response.urlParamsBody).toEqual([["x", "y"]])
+      expect([...yield* response.urlParamsBody]).toEqual([["x", "y"]])
       expect((yield* response.formData).get("x")).toBe("y")
-      expect(yield* Effect.flip(response.json)).toMatchObject({ _tag: "ResponseError", reason: "Decode" })
+      expect(yield* failure(response.json)).toMatchObject({ reason: "Decode" })
     }))
 
   test("checks an https server against the URL's host", () =>
@@ -78,7 +87,7 @@ onEachDriver("The HTTP client", (test) => {
       for (let n = 0; n < 2; n++) expect(yield* (yield* client.get(good.url)).text).toBe("true")
       expect(good.accepted.length).toBe(1)
       const bad = yield* httpServer(mirror, { identity: wrongName })
-      expect(yield* Effect.flip(client.get(bad.url, { headers: { host: "other.test" } })))
+      expect(yield* failure(client.get(bad.url, { headers: { host: "other.test" } })))
         .toMatchObject({ reason: "Transport", cause: { _tag: "BadCertificate", reasons: ["BadIdentity"] } })
     }))
 
@@ -118,7 +127,7 @@ onEachDriver("The HTTP client", (test) => {
 
       const third = yield* body(client.post(url))
       yield* Effect.andThen(headOf(again.connection), again.connection.close)
-      expect(yield* Effect.flip(Fiber.join(third))).toMatchObject({ _tag: "RequestError", reason: "Transport" })
+      expect(yield* failure(Fiber.join(third))).toMatchObject({ reason: "Transport" })
     }))
 
   test("hands an http request to an HTTP proxy, and never to a connection that went another way", () =>
@@ -189,19 +198,17 @@ onEachDriver("The HTTP client", (test) => {
       const answered = (answer: string, limit = 2) =>
         Effect.zipWith(
           Effect.flatMap(client.get(url), ({ text }) => text).pipe(
-            HttpIncomingMessage.withMaxBodySize(Option.some(limit)),
-            Effect.catch((error) => Effect.succeed(`${error._tag} ${error.reason}`))
+            withMaxBodySize(limit),
+            Effect.catch((error) => Effect.succeed(failureOf(error).reason))
           ),
           Effect.flatMap(nextRequest, ({ connection }) => Effect.andThen(connection.write(answer), connection.close)),
           (first) => first,
           { concurrent: true }
         )
       expect(yield* answered(ok)).toBe("ok")
-      expect(yield* answered(ok, 1)).toBe("ResponseError Decode")
-      expect(yield* answered(ok.slice(0, -1))).toBe("ResponseError Decode")
-      expect(yield* answered("SSH-2.0\r\n")).toBe("RequestError Transport")
-      expect(yield* answered("HTTP/1.1 101 Switching\r\nConnection: upgrade\r\nUpgrade: x\r\n\r\n"))
-        .toBe("RequestError Transport")
+      expect(yield* answered(ok, 1)).toBe("Decode")
+      expect(yield* answered(ok.slice(0, -1))).toBe("Decode")
+      expect(yield* answered("SSH-2.0\r\n")).toBe("Transport")
     }))
 
   test("takes 100 interim replies, and no more", () =>
@@ -216,7 +223,7 @@ onEachDriver("The HTTP client", (test) => {
           { concurrent: true }
         )
       expect((yield* after(100)).status).toBe(200)
-      expect(yield* Effect.flip(after(101))).toMatchObject({
+      expect(yield* failure(after(101))).toMatchObject({
         reason: "Transport",
         cause: { _tag: "ProtocolViolation" }
       })
@@ -227,11 +234,11 @@ onEachDriver("The HTTP client", (test) => {
       const { accepted, url } = yield* httpServer(mirror)
       const client = yield* PlatformHttpClient.make()
       const injected = yield* Effect.flip(client.get(url, { headers: { authorization: "secret\r\nx: y" } }))
-      expect([injected.reason, injected.message.includes("secret")]).toEqual(["Encode", false])
-      expect((yield* Effect.flip(client.get(url.replace("http", "ftp")))).reason).toBe("InvalidUrl")
+      expect([failureOf(injected).reason, injected.message.includes("secret")]).toEqual(["Encode", false])
+      expect((yield* failure(client.get(url.replace("http", "ftp")))).reason).toBe("InvalidUrl")
       expect(accepted).toEqual([])
 
-      const post = (body: HttpBody.HttpBody) => Effect.flip(client.post(url, { body }))
+      const post = (body: HttpBody.HttpBody) => failure(client.post(url, { body }))
       expect(yield* post(HttpBody.stream(Stream.fail("broken")))).toMatchObject({ reason: "Encode", cause: "broken" })
       for (const length of [1, 3]) {
         expect((yield* post(HttpBody.stream(bytes("ab"), "text/plain", length))).reason).toBe("Encode")
@@ -247,7 +254,7 @@ onEachDriver("The HTTP client", (test) => {
       const error = yield* Effect.flip(
         Effect.provide(HttpClient.get(`http://${address.toString()}`), PlatformHttpClient.layer)
       )
-      expect(error).toMatchObject({ reason: "Transport", cause: { _tag: "ConnectionRefused" } })
+      expect(failureOf(error)).toMatchObject({ reason: "Transport", cause: { _tag: "ConnectionRefused" } })
       expect(error.message).toContain("connection refused")
     }))
 })

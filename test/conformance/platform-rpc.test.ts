@@ -1,11 +1,13 @@
-import { Context, Effect, Layer, Logger, LogLevel } from "#effect"
+import { Context, Effect, Layer } from "#effect"
+import type { Socket } from "#effect/Socket"
+import { SocketServer } from "#effect/SocketServer"
+import { logsFrom } from "#effect/test/logs"
+import { RpcSerialization, whereIs } from "#effect/test/platform"
 import * as NodeSocket from "@effect/platform-node/NodeSocket"
 import * as NodeSocketServer from "@effect/platform-node/NodeSocketServer"
-import type { Socket } from "@effect/platform/Socket"
-import { SocketServer } from "@effect/platform/SocketServer"
-import { RpcSerialization } from "@effect/rpc"
 import { expect } from "@effect/vitest"
-import { Client, PlatformSocket, ProxyResolver } from "effect-sockets"
+import { Client, ProxyResolver } from "effect-sockets"
+import { PlatformSocket } from "effect-sockets/platform"
 import { ca, localhost } from "../support/certificates.js"
 import { exercise, rpcClient, rpcServer, serializations } from "../support/rpc.js"
 import { socksServer } from "../support/socks.js"
@@ -18,7 +20,7 @@ const host = "127.0.0.1"
 const serve = <E, R>(server: Layer.Layer<SocketServer, E, R>) =>
   Effect.map(Layer.build(Layer.provideMerge(rpcServer, server)), (context) => {
     const { address } = Context.get(context, SocketServer)
-    return address._tag === "TcpAddress" ? address.port : 0
+    return whereIs(address).port ?? 0
   })
 
 const connect = <E, R>(socket: Layer.Layer<Socket, E, R>) =>
@@ -26,7 +28,7 @@ const connect = <E, R>(socket: Layer.Layer<Socket, E, R>) =>
 
 const ours = PlatformSocket.layerServer(`${host}:0`)
 
-onEachDriver("@effect/rpc", (test, driver) => {
+onEachDriver("Effect's RPC", (test, driver) => {
   for (const [name, serialization] of Object.entries(serializations)) {
     test(`calls and streams between our socket and our server, in ${name}`, () =>
       Effect.gen(function*() {
@@ -58,7 +60,7 @@ onEachDriver("@effect/rpc", (test, driver) => {
       yield* exercise(yield* connect(Layer.provide(socket, ProxyResolver.layer({ defaultProxy: proxy.uri }))))
       expect(proxy.requests).toEqual([{ host: "api.test", port: 7000 }])
       // As the scope ends, the proxy cuts the TLS short, and the server would warn of it.
-    }).pipe(Effect.provide(serializations.msgpack), Logger.withMinimumLogLevel(LogLevel.Error)))
+    }).pipe(Effect.provide(serializations.binary), Effect.provide(logsFrom("Error"))))
 
   test("closes the connection of a message that is too large, and no other", () =>
     Effect.gen(function*() {

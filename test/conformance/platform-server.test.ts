@@ -1,7 +1,9 @@
-import { Cause, Deferred, Effect, Fiber, Latch, Queue } from "#effect"
-import type * as Socket from "@effect/platform/Socket"
+import { Cause, Deferred, Effect, Fiber, Latch, Option, Queue } from "#effect"
+import type * as Socket from "#effect/Socket"
+import { whereIs, writerOf } from "#effect/test/platform"
 import { expect } from "@effect/vitest"
-import { Client, Handler, Listener, PlatformSocket, ProxyProtocol, Tls } from "effect-sockets"
+import { Client, Handler, Listener, ProxyProtocol, Tls } from "effect-sockets"
+import { PlatformSocket } from "effect-sockets/platform"
 import { ca, localhost } from "../support/certificates.js"
 import { capturedLogs } from "../support/logs.js"
 import { roundTrip } from "../support/servers.js"
@@ -13,8 +15,8 @@ const loopback = "127.0.0.1:0"
 
 const tellAddress = (socket: Socket.Socket) =>
   Effect.gen(function*() {
-    const { remoteAddress } = yield* Effect.flatten(Effect.serviceOption(PlatformSocket.CurrentConnection))
-    yield* (yield* socket.writer)(remoteAddress.toString())
+    const { remoteAddress } = Option.getOrThrow(yield* Effect.serviceOption(PlatformSocket.CurrentConnection))
+    yield* (yield* writerOf(socket))(remoteAddress.toString())
   })
 
 onEachDriver("a platform SocketServer", (test) => {
@@ -23,8 +25,8 @@ onEachDriver("a platform SocketServer", (test) => {
       const path = yield* socketPath
       const tcp = yield* PlatformSocket.makeServer(loopback)
       const unix = yield* PlatformSocket.makeServer(`unix:${path}`)
-      expect(tcp.address).toMatchObject({ _tag: "TcpAddress", hostname: "127.0.0.1" })
-      expect(unix.address).toEqual({ _tag: "UnixAddress", path })
+      expect(whereIs(tcp.address)).toMatchObject({ host: "127.0.0.1" })
+      expect(whereIs(unix.address)).toEqual({ path })
       for (const server of [tcp, unix]) {
         yield* Effect.forkScoped(server.run(echoSocket))
         expect(yield* roundTrip(yield* Client.connect(targetOf(server)), "hello")).toBe("hello")
@@ -97,7 +99,7 @@ onEachDriver("a platform SocketServer", (test) => {
       const left = yield* Latch.make()
       yield* Effect.forkScoped(
         server.run((socket) =>
-          Effect.flatMap(socket.writer, (write) => started(write(flood()))).pipe(
+          Effect.flatMap(writerOf(socket), (write) => started(write(flood()))).pipe(
             Effect.flatMap(Fiber.interrupt),
             Effect.andThen(left.open)
           )

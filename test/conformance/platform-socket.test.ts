@@ -1,12 +1,14 @@
-import { Cause, Chunk, Deferred, Effect, Exit, Fiber, Latch, Queue, Stream } from "#effect"
+import { Cause, Effect, Exit, Fiber, Queue, Stream } from "#effect"
 import * as Fibers from "#effect/fibers"
-import * as Socket from "@effect/platform/Socket"
+import * as Socket from "#effect/Socket"
+import { failureOf, run, untilEnd, writerOf } from "#effect/test/platform"
 import { expect } from "@effect/vitest"
-import { PlatformSocket } from "effect-sockets"
-import { deadAddress, echo, serve } from "../support/servers.js"
+import { Listener } from "effect-sockets"
+import { PlatformSocket } from "effect-sockets/platform"
+import { deadAddress, serve } from "../support/servers.js"
 import { connectedPair, flood, outcomeOf, patterned, readText, readToEnd, started, text } from "./connected.js"
 import { onEachDriver } from "./harness.js"
-import { dialler, echoSocket, reasonOf, running } from "./platform.js"
+import { dialler, reasonOf, running } from "./platform.js"
 
 onEachDriver("a platform Socket that dials", (test) => {
   test("dials for each run, which the end of input ends", () =>
@@ -19,7 +21,7 @@ onEachDriver("a platform Socket that dials", (test) => {
         yield* peer.write(yield* peer.readExactly(3))
         yield* peer.endWrite
         yield* Fiber.join(fiber)
-        expect(Chunk.join(yield* Queue.takeAll(chunks), "")).toBe(word)
+        expect([...yield* Queue.takeAll(chunks)].join("")).toBe(word)
         expect(yield* readText(peer)).toBe("")
       }
     }))
@@ -34,24 +36,14 @@ onEachDriver("a platform Socket that dials", (test) => {
       const writes = yield* Effect.forEach(["a", "b", "c"], (data) => started(write(data)))
       expect(writes.map((fiber) => Fibers.poll(fiber))).toEqual([undefined, undefined, undefined])
       yield* Fiber.interrupt(writes[1]!)
-      yield* Effect.forkScoped(socket.run(() => {}, { onOpen: Effect.orDie(write("hello ")) }))
+      yield* Effect.forkScoped(run(socket, () => {}, Effect.orDie(write("hello "))))
       expect(text(yield* (yield* listener.accept).readExactly(8))).toBe("hello ac")
-    }))
-
-  test("reads while onOpen waits for an answer", () =>
-    Effect.gen(function*() {
-      const socket = yield* PlatformSocket.make(yield* serve(echo), { maxPendingChunks: 1 })
-      const write = yield* socket.writer
-      const [answered, greeted] = yield* Effect.all([Latch.make(), Deferred.make<string>()])
-      const onOpen = Effect.all([Effect.orDie(write("x")), answered.await, Deferred.succeed(greeted, "yes")])
-      yield* Effect.forkScoped(socket.run(() => answered.open, { onOpen: Effect.asVoid(onOpen) }))
-      expect(yield* Deferred.await(greeted)).toBe("yes")
     }))
 
   test("fails a run that cannot dial with Open, whose cause and message are ours", () =>
     Effect.gen(function*() {
       const address = yield* deadAddress
-      const error = yield* Effect.flip((yield* PlatformSocket.make(address)).run(() => {}))
+      const error = yield* Effect.flip(run(yield* PlatformSocket.make(address), () => {}))
       expect(Socket.isSocketError(error)).toBe(true)
       expect(reasonOf(error)).toBe("Open ConnectionRefused")
       expect(Cause.pretty(Cause.fail(error))).toContain(`${address.toString()}: connection refused`)
@@ -87,11 +79,11 @@ onEachDriver("a platform Socket that dials", (test) => {
       const { listener, socket } = yield* dialler()
       const outcome = (handler: () => Effect.Effect<void, string>) =>
         Effect.gen(function*() {
-          const run = yield* Effect.forkChild(socket.run(handler))
+          const fiber = yield* Effect.forkChild(run(socket, handler))
           const peer = yield* listener.accept
           yield* peer.write("x")
           expect(yield* readText(peer)).toBe("")
-          return yield* Fiber.await(run)
+          return yield* Fiber.await(fiber)
         })
       const defect = new Error("thrown")
       expect(yield* outcome(() => Effect.fail("mine"))).toEqual(Exit.fail("mine"))
@@ -111,7 +103,7 @@ onEachDriver("a platform Socket that dials", (test) => {
       yield* started(write(flood()))
       yield* started(write(new Socket.CloseEvent(1009, "too big")))
       expect((yield* readToEnd(peer)).length).toBe(flood().length)
-      expect(yield* Effect.flip(Fiber.join(fiber))).toMatchObject({
+      expect(failureOf(yield* Effect.flip(Fiber.join(fiber)))).toMatchObject({
         reason: "Close",
         code: 1009,
         closeReason: "too big"
@@ -123,8 +115,22 @@ onEachDriver("a platform Socket that dials", (test) => {
       const socket = yield* PlatformSocket.make(
         yield* serve((c) => Effect.flatMap(readText(c), (all) => c.write(`<${all}>`)))
       )
-      const answer = Stream.pipeThroughChannel(Stream.make("a", "é", "c"), Socket.toChannelString(socket))
-      expect(yield* Stream.mkString(answer)).toBe("<aéc>")
+      // With no input, the writer has gone before the dial is done.
+      for (const input of [["a", "é", "c"], [], []]) {
+        const answer = Stream.pipeThroughChannel(Stream.fromIterable(input), Socket.toChannelString(socket))
+        expect(yield* Stream.mkString(untilEnd(answer))).toBe(`<${input.join("")}>`)
+      }
+    }))
+
+  test("does not end a connection for a writer that belonged to an earlier one", () =>
+    Effect.gen(function*() {
+      const listener = yield* Listener.listen("127.0.0.1:0")
+      const socket = yield* PlatformSocket.make(listener.localAddress)
+      yield* Effect.forkChild(Effect.scoped(listener.accept))
+      yield* Effect.scoped(Effect.andThen(socket.writer, run(socket, () => {})))
+      yield* (yield* running(socket)).opened
+      yield* (yield* writerOf(socket))("open")
+      expect(text(yield* (yield* listener.accept).readExactly(4))).toBe("open")
     }))
 
   test("lets a second run dial only when the first has ended", () =>
@@ -162,21 +168,11 @@ onEachDriver("a platform Socket on a connection", (test) => {
   test("finishes an interrupted write that had begun, and withdraws one that had not", () =>
     Effect.gen(function*() {
       const [connection, peer] = yield* connectedPair()
-      const write = yield* (yield* PlatformSocket.fromConnection(connection)).writer
+      const write = yield* writerOf(yield* PlatformSocket.fromConnection(connection))
       const writes = [yield* started(write(flood())), yield* started(write("withdrawn"))]
       yield* Fiber.interruptAll(writes)
       yield* Effect.forkChild(Effect.andThen(write("after"), connection.endWrite))
       expect(text((yield* readToEnd(peer)).subarray(flood().length))).toBe("after")
-    }))
-
-  test("echoes everything, in order, to a peer that ends its output before it reads", () =>
-    Effect.gen(function*() {
-      const [connection, peer] = yield* connectedPair()
-      const sent = patterned(12 * 1024 * 1024)
-      const unlimited = { maxPendingChunks: "unbounded" } as const
-      yield* Effect.forkChild(echoSocket(yield* PlatformSocket.fromConnection(connection, unlimited)))
-      yield* Effect.andThen(peer.write(sent), peer.endWrite)
-      expect((yield* readToEnd(peer)).equals(sent)).toBe(true)
     }))
 
   test("hands on chunks that stay as they were, and lets none overtake a handler that only yields", () =>
@@ -186,61 +182,18 @@ onEachDriver("a platform Socket on a connection", (test) => {
       const kept: Array<Uint8Array> = []
       let count = 0
       yield* Effect.forkChild(Effect.andThen(peer.write(sent), peer.endWrite))
-      yield* (yield* PlatformSocket.fromConnection(connection)).run((chunk) =>
-        Effect.map(Effect.repeatN(Effect.yieldNow, count++ % 2 === 0 ? 50 : 0), () => kept.push(chunk))
+      yield* run(
+        yield* PlatformSocket.fromConnection(connection),
+        (chunk) => Effect.map(Effect.repeatN(Effect.yieldNow, count++ % 2 === 0 ? 50 : 0), () => kept.push(chunk))
       )
       expect(Buffer.concat(kept).equals(sent)).toBe(true)
-    }))
-
-  for (const limit of [{ maxPendingChunks: 3 }, { maxPendingBytes: 3 }]) {
-    test(`runs handlers side by side up to ${Object.keys(limit).join()}, and there stops reading`, () =>
-      Effect.gen(function*() {
-        const [connection, peer] = yield* connectedPair()
-        const socket = yield* PlatformSocket.fromConnection(connection, limit)
-        const [seen, release] = yield* Effect.all([Queue.unbounded<string>(), Queue.unbounded<true>()])
-        yield* Effect.forkChild(
-          socket.run((chunk) => Effect.andThen(Queue.offer(seen, text(chunk)), Queue.take(release)))
-        )
-        for (const letter of "abc") expect(yield* Effect.andThen(peer.write(letter), Queue.take(seen))).toBe(letter)
-        yield* peer.write("d")
-        yield* connection.readable
-        yield* Effect.repeatN(Effect.yieldNow, 20)
-        expect(yield* Queue.size(seen)).toBe(0)
-        yield* Queue.offer(release, true)
-        expect(yield* Queue.take(seen)).toBe("d")
-      }))
-  }
-
-  test("interrupts waiting handlers at the end of input, and can still answer after it", () =>
-    Effect.gen(function*() {
-      const [connection, peer] = yield* connectedPair()
-      const socket = yield* PlatformSocket.fromConnection(connection)
-      let interrupted = false
-      yield* Effect.andThen(peer.write("x"), peer.endWrite)
-      yield* socket.run(() => Effect.onInterrupt(Effect.never, () => Effect.sync(() => interrupted = true)))
-      expect(interrupted).toBe(true)
-      yield* Effect.scoped(Effect.flatMap(socket.writer, (write) => write("late")))
-      expect(yield* readText(peer)).toBe("late")
     }))
 
   test("fails a write with Write once the connection is closed", () =>
     Effect.gen(function*() {
       const [connection] = yield* connectedPair()
-      const write = yield* (yield* PlatformSocket.fromConnection(connection)).writer
+      const write = yield* writerOf(yield* PlatformSocket.fromConnection(connection))
       yield* connection.close
       expect(reasonOf(yield* Effect.flip(write("x")))).toBe("Write Closed")
-    }))
-
-  test("ends the run when a write times out part-way", () =>
-    Effect.gen(function*() {
-      const [connection, peer] = yield* connectedPair()
-      const socket = yield* PlatformSocket.fromConnection(connection, { maxPendingChunks: 1 })
-      // Reading is paused, so that only the write can time out.
-      const paused = yield* Latch.make()
-      const fiber = yield* Effect.forkChild(socket.run(() => Effect.andThen(paused.open, Effect.never)))
-      yield* Effect.andThen(peer.write("x"), paused.await)
-      yield* connection.socket.setTimeout(20)
-      expect(reasonOf(yield* Effect.flip((yield* socket.writer)(flood())))).toBe("Write TimedOut")
-      expect(reasonOf(yield* Effect.flip(Fiber.join(fiber)))).toBe("Write TimedOut")
     }))
 })

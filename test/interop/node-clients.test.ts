@@ -1,8 +1,9 @@
 import { Effect } from "#effect"
-import { HttpBody, HttpClient } from "@effect/platform"
+import { failureOf, HttpBody, HttpClient } from "#effect/test/platform"
 import { describe, expect, it } from "@effect/vitest"
 import { ProxyResolver } from "effect-sockets"
-import { NodeDuplex, NodeHttp, NodeNetwork } from "effect-sockets/node"
+import { NodeDuplex, NodeNetwork } from "effect-sockets/node"
+import { PlatformHttpClient } from "effect-sockets/platform"
 import pg from "pg"
 import { httpServer, mirror } from "../conformance/node-streams.js"
 import { ca, localhost } from "../support/certificates.js"
@@ -16,7 +17,7 @@ const post = (url: string) =>
   Effect.flatMap(HttpClient.post(`${url}/a?b=c`, { body: HttpBody.text("hello") }), ({ json }) => json)
 
 describe.each([["native", NodeNetwork.layerNative], ["portable", NodeNetwork.layerPortable]])("%s", (_, network) => {
-  it.live("NodeHttp.layer has tinyproxy forward an http request", () =>
+  it.live("PlatformHttpClient.layer has tinyproxy forward an http request", () =>
     Effect.gen(function*() {
       const proxy = yield* tinyproxy(login)
       const { url } = yield* httpServer(mirror)
@@ -28,18 +29,18 @@ describe.each([["native", NodeNetwork.layerNative], ["portable", NodeNetwork.lay
       })
       expect(seen).not.toHaveProperty(["headers", "proxy-authorization"])
       expect((yield* through(`http://127.0.0.1:${proxy.port}`)(HttpClient.get(url))).status).toBe(407)
-    }).pipe(Effect.provide(NodeHttp.layer), Effect.scoped, Effect.provide(network)))
+    }).pipe(Effect.provide(PlatformHttpClient.layer), Effect.scoped, Effect.provide(network)))
 
-  it.live("NodeHttp tunnels https through tinyproxy, and keeps the tunnel alive", () =>
+  it.live("PlatformHttpClient tunnels https through tinyproxy, and keeps the tunnel alive", () =>
     Effect.gen(function*() {
       const proxy = yield* tinyproxy(login)
       const { accepted, url } = yield* httpServer(mirror, { identity: localhost })
       for (let n = 0; n < 3; n++) expect(yield* through(proxy.uri)(post(url))).toMatchObject({ body: "hello" })
       expect(accepted.length).toBe(1)
       expect(proxy.output()).toContain(`CONNECT ${new URL(url).host}`)
-      expect(yield* Effect.flip(through(`http://127.0.0.1:${proxy.port}`)(post(url))))
+      expect(failureOf(yield* Effect.flip(through(`http://127.0.0.1:${proxy.port}`)(post(url)))))
         .toMatchObject({ reason: "Transport", cause: { _tag: "ProxyNeedsAuth", status: 407 } })
-    }).pipe(Effect.provide(NodeHttp.layerWith({ tls: { ca } })), Effect.scoped, Effect.provide(network)))
+    }).pipe(Effect.provide(PlatformHttpClient.layerWith({ tls: { ca } })), Effect.scoped, Effect.provide(network)))
 
   it.live("pg reaches PostgreSQL through microsocks", () =>
     Effect.gen(function*() {
@@ -61,7 +62,7 @@ describe.each([["native", NodeNetwork.layerNative], ["portable", NodeNetwork.lay
       expect(proxy.output()).toContain(`connected to 127.0.0.1:${database.port}`)
 
       const bad = yield* pool(proxy.uri.replace(login.password, "wrong"))
-      expect((yield* Effect.flip(Effect.tryPromise(() => bad.query("select 1")))).error)
+      expect(yield* Effect.flip(Effect.tryPromise({ try: () => bad.query("select 1"), catch: (error) => error })))
         .toMatchObject({ _tag: "ProxyAuthFailed" })
     }).pipe(Effect.scoped, Effect.provide(network)))
 })

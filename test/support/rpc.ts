@@ -1,17 +1,17 @@
 /** A small RPC service, for whichever `Socket` and `SocketServer` are provided. */
 import { Effect, Layer, Option, Schema, Stream } from "#effect"
-import { Rpc, RpcClient, RpcGroup, RpcSerialization, RpcServer } from "@effect/rpc"
+import { layerBinary, Rpc, RpcClient, RpcGroup, RpcSerialization, RpcServer } from "#effect/test/platform"
 import { expect } from "@effect/vitest"
-import { PlatformSocket } from "effect-sockets"
+import { PlatformSocket } from "effect-sockets/platform"
 
-const Api = RpcGroup.make(
+export const Api = RpcGroup.make(
   Rpc.make("Echo", { payload: { text: Schema.String }, success: Schema.String }),
   Rpc.make("Refuse", { error: Schema.Literal("refused") }),
   Rpc.make("Count", { payload: { to: Schema.Number }, success: Schema.Number, stream: true }),
   Rpc.make("Peer", { success: Schema.UndefinedOr(Schema.String) })
 )
 
-const handlers = Api.toLayer({
+export const handlers = Api.toLayer({
   Echo: ({ text }) => Effect.succeed(text),
   Refuse: () => Effect.fail("refused" as const),
   Count: ({ to }) => Stream.range(1, to, 100),
@@ -22,7 +22,7 @@ const handlers = Api.toLayer({
     )
 })
 
-export const serializations = { ndjson: RpcSerialization.layerNdjson, msgpack: RpcSerialization.layerMsgPack }
+export const serializations = { ndjson: RpcSerialization.layerNdjson, binary: layerBinary }
 
 export const rpcServer = RpcServer.layer(Api).pipe(Layer.provide([handlers, RpcServer.layerProtocolSocketServer]))
 

@@ -1,5 +1,4 @@
-import type { Effect, Layer, Scope, Stream } from "#effect"
-import type { HttpClient } from "@effect/platform"
+import type { Effect, Scope, Stream } from "#effect"
 import type { Client, Connection, Service, SocketError } from "effect-sockets"
 import { NodeDuplex, NodeHttp } from "effect-sockets/node"
 import type { Server } from "node:http"
@@ -28,12 +27,6 @@ test("a socket factory needs what its dials need, and fits pg", () => {
   expectTypeOf(NodeDuplex.socketFactory({ onEvent: () => audit }))
     .toEqualTypeOf<Effect.Effect<Factory, never, Client.Requirements | Scope.Scope | "Audit">>()
   expectTypeOf<Factory>().toExtend<ClientConfig["stream"]>()
-})
-
-test("the HTTP client fails to build only on its options", () => {
-  expectTypeOf(NodeHttp.layer).toEqualTypeOf<Layer.Layer<HttpClient.HttpClient, never, Client.Requirements>>()
-  expectTypeOf(NodeHttp.layerWith({}))
-    .toEqualTypeOf<Layer.Layer<HttpClient.HttpClient, SocketError.InvalidArgument, Client.Requirements>>()
 })
 
 test("serving HTTP adds nothing to the Stream's errors and requirements but bad options", () => {

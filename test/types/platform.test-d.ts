@@ -1,6 +1,7 @@
 import type { Effect, Layer, Scope } from "#effect"
-import type { Socket, SocketError } from "@effect/platform/Socket"
-import type { SocketServer, SocketServerError } from "@effect/platform/SocketServer"
+import type { HttpClient } from "#effect/HttpClient"
+import type { Socket, SocketError } from "#effect/Socket"
+import type { Service as Server, SocketServer, SocketServerError } from "#effect/SocketServer"
 import { expectTypeOf, test } from "@effect/vitest"
 import {
   type Client,
@@ -8,10 +9,11 @@ import {
   Handler,
   type Listener,
   type Network,
-  PlatformSocket,
   ProxyProtocol,
+  type SocketError as Ours,
   type Tls
 } from "effect-sockets"
+import { PlatformHttpClient, PlatformSocket } from "effect-sockets/platform"
 
 interface Audit {
   readonly audit: true
@@ -20,7 +22,6 @@ declare const audit: (event: Client.Event) => Effect.Effect<void, "mine", Audit 
 declare const connection: Connection.Connection
 declare const listener: Listener.Listener<"public" | "admin">
 declare const trust: ProxyProtocol.Options
-type Server = SocketServer["Type"]
 
 test("a socket fails only with the platform's error, and requires what a dial does", () => {
   expectTypeOf(PlatformSocket.layer("db:1")).toEqualTypeOf<Layer.Layer<Socket, SocketError, Client.Requirements>>()
@@ -47,4 +48,10 @@ test("the combinators of handlers serve as middleware", () => {
     middleware: (handle) => ProxyProtocol.handler(Handler.idleTimeout(handle, "1 minute"), trust)
   })
   expectTypeOf(server).toEqualTypeOf<Layer.Layer<SocketServer, SocketServerError, Network.Network | Tls.Tls>>()
+})
+
+test("the HTTP client fails to build only on its options", () => {
+  expectTypeOf(PlatformHttpClient.layer).toEqualTypeOf<Layer.Layer<HttpClient, never, Client.Requirements>>()
+  expectTypeOf(PlatformHttpClient.layerWith({}))
+    .toEqualTypeOf<Layer.Layer<HttpClient, Ours.InvalidArgument, Client.Requirements>>()
 })

@@ -1,6 +1,6 @@
 // A server with a port for each limit, and a port for questions about them: one line in, one line out.
 import { Effect, Latch, Option, Queue, type Scope, Stream } from "#effect"
-import { HttpClient, HttpIncomingMessage } from "@effect/platform"
+import { HttpClient, run, withMaxBodySize } from "#effect/test/platform"
 import {
   Client,
   Connection,
@@ -8,13 +8,13 @@ import {
   Framing,
   Handler,
   Listener,
-  PlatformSocket,
   ProxyProtocol,
   ProxyResolver,
   Service,
   Tls
 } from "effect-sockets"
 import { NodeDuplex, NodeHttp, NodeNetwork } from "effect-sockets/node"
+import { PlatformHttpClient, PlatformSocket } from "effect-sockets/platform"
 import { localhost } from "../../support/certificates.js"
 
 type Outcome = Effect.Effect<unknown, { readonly _tag: string }, Client.Requirements | Scope.Scope>
@@ -47,7 +47,7 @@ const handlers: Record<string, Handle> = {
     Effect.gen(function*() {
       let size = 0
       const socket = yield* PlatformSocket.fromConnection(c)
-      yield* socket.run((chunk) => {
+      yield* run(socket, (chunk) => {
         size += chunk.length
         return awake.await
       })
@@ -115,8 +115,8 @@ await Effect.gen(function*() {
     HttpClient.get(`http://127.0.0.1:${port}/`).pipe(
       Effect.flatMap((response) => response.arrayBuffer),
       Effect.map(({ byteLength }) => byteLength),
-      HttpIncomingMessage.withMaxBodySize(Option.some(4 * 1024 * 1024)),
-      Effect.provide(NodeHttp.layer)
+      withMaxBodySize(4 * 1024 * 1024),
+      Effect.provide(PlatformHttpClient.layer)
     ))
 
   questions.set("sleep", () => awake.close)
