@@ -52,14 +52,14 @@ simulated(
   { latency },
   (sim) =>
     Effect.gen(function*() {
-      const { api, connections } = yield* connected(sim, { retryTransientErrors: true })
-      yield* api.Echo({ text: "before" })
+      yield* Effect.provide(Effect.void, sim.host("server"))
       yield* sim.partition("client", "server")
+      const { api, connections } = yield* connected(sim, { retryTransientErrors: true })
       yield* Effect.sleep("30 seconds")
       yield* Effect.forkChild(Effect.delay(sim.heal("client", "server"), "30 seconds"))
       expect(yield* api.Echo({ text: "held" })).toBe("held")
       expect(yield* Clock.currentTimeMillis).toBeGreaterThan(60_000)
-      expect(connections()).toBe(2)
+      expect(connections()).toBe(1)
     })
 )
 

@@ -8,6 +8,7 @@ import {
   printed,
   withMaxBodySize
 } from "#effect/test/platform"
+import * as Cookies from "#effect/Cookies"
 import { expect } from "@effect/vitest"
 import { Connection, Framing, ProxyResolver } from "effect-sockets"
 import { PlatformHttpClient } from "effect-sockets/platform"
@@ -68,7 +69,7 @@ onEachDriver("The HTTP client", (test) => {
       const client = yield* PlatformHttpClient.make()
       const response = yield* client.get(`http://${address.toString()}`)
       expect([response.status, response.remoteAddress]).toEqual([418, Option.some("127.0.0.1")])
-      expect(Object.keys(response.cookies.cookies)).toEqual(["a", "b"])
+      expect(Object.keys(Cookies.toRecord(response.cookies))).toEqual(["a", "b"])
       expect(yield* printed(response)).not.toContain("a=1")
       expect(yield* response.text).toBe("x=y")
       expect((yield* response.arrayBuffer).byteLength).toBe(3)

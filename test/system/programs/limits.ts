@@ -1,5 +1,5 @@
 // A server with a port for each limit, and a port for questions about them: one line in, one line out.
-import { Effect, Latch, Option, Queue, type Scope, Stream } from "#effect"
+import { Effect, Latch, Queue, type Scope, Stream } from "#effect"
 import { HttpClient, run, withMaxBodySize } from "#effect/test/platform"
 import {
   Client,
@@ -13,7 +13,7 @@ import {
   Service,
   Tls
 } from "effect-sockets"
-import { NodeDuplex, NodeHttp, NodeNetwork } from "effect-sockets/node"
+import { NodeDuplex, NodeNetwork } from "effect-sockets/node"
 import { PlatformHttpClient, PlatformSocket } from "effect-sockets/platform"
 import { localhost } from "../../support/certificates.js"
 

@@ -24,7 +24,7 @@ export * as RpcServer from "@effect/rpc/RpcServer"
 
 export const layerBinary = RpcSerialization.layerMsgPack
 
-export const run = <E, R>(
+export const run = <E = never, R = never>(
   socket: Socket.Socket,
   handler: (chunk: Uint8Array) => Effect.Effect<unknown, E, R> | void,
   onOpen?: Effect.Effect<void>

@@ -27,7 +27,7 @@ export const layerBinary = RpcSerialization.layerSchemaBinary()
 const isEnd = ({ reason }: Socket.SocketError) => reason._tag === "SocketCloseError" && reason.code === 1000
 
 /** Connects, and gives each chunk to the handler until the input ends. */
-export const run = <E, R>(
+export const run = <E = never, R = never>(
   socket: Socket.Socket,
   handler: (chunk: Uint8Array) => Effect.Effect<unknown, E, R> | void,
   onOpen: Effect.Effect<void> = Effect.void
