@@ -51,6 +51,9 @@ importers:
       '@types/pg':
         specifier: ^8.23.1
         version: 8.23.1
+      '@types/ws':
+        specifier: ^8.18.2
+        version: 8.18.2
       dprint:
         specifier: ^0.65.0
         version: 0.65.0
@@ -84,6 +87,9 @@ importers:
       vitest:
         specifier: ~3.2.7
         version: 3.2.7(@types/node@20.19.43)(tsx@4.23.16)
+      ws:
+        specifier: ^8.23.1
+        version: 8.23.4
     optionalDependencies:
       koffi:
         specifier: ~3.3.4
@@ -98,9 +104,15 @@ importers:
       '@effect/platform-node':
         specifier: ^4.2.1
         version: 4.2.1(effect@4.2.1)(redis@6.4.0)
+      '@effect/sql-pg':
+        specifier: ^4.2.1
+        version: 4.2.1(effect@4.2.1)
       effect:
         specifier: ^4.2.1
         version: 4.2.1
+      ws:
+        specifier: ^8.23.1
+        version: 8.23.4
 
   packages/node: {}
 
@@ -309,6 +321,11 @@ packages:
       '@effect/platform': ^0.97.0
       '@effect/sql': ^0.52.0
       effect: ^3.22.0
+
+  '@effect/sql-pg@4.2.1':
+    resolution: {integrity: sha512-C4WzGmF60i0oss4KAxw4XRgquLIx/dciz3DVFAxNluho0to5DXzfHLYXbvO00YNz/pngc3K89bTO8kmAFweV2w==}
+    peerDependencies:
+      effect: ^4.2.1
 
   '@effect/sql@0.52.1':
     resolution: {integrity: sha512-dUVPjlUgpga6sDa/MtYipHAqzHx2St41hxI00nXTBt4IBBJaf2lTGaOvlEoBg/q6PHVAgSoKnxe19pWUvabC9g==}
@@ -2165,6 +2182,10 @@ snapshots:
       pg-types: 4.1.0
     transitivePeerDependencies:
       - pg-native
+
+  '@effect/sql-pg@4.2.1(effect@4.2.1)':
+    dependencies:
+      effect: 4.2.1
 
   '@effect/sql@0.52.1(@effect/experimental@0.61.1(@effect/platform@0.97.2(effect@3.22.6))(effect@3.22.6)(ioredis@5.11.1))(@effect/platform@0.97.2(effect@3.22.6))(effect@3.22.6)':
     dependencies:

@@ -1,4 +1,5 @@
-import { Effect, Fiber, Option, Stream } from "#effect"
+import { Clock, Effect, Fiber, Latch, Option, Stream } from "#effect"
+import * as Cookies from "#effect/Cookies"
 import {
   failureOf,
   HttpBody,
@@ -8,7 +9,6 @@ import {
   printed,
   withMaxBodySize
 } from "#effect/test/platform"
-import * as Cookies from "#effect/Cookies"
 import { expect } from "@effect/vitest"
 import { Connection, Framing, ProxyResolver } from "effect-sockets"
 import { PlatformHttpClient } from "effect-sockets/platform"
@@ -17,6 +17,7 @@ import { deadAddress } from "../support/servers.js"
 import { flood, listening, readText, some, text } from "./connected.js"
 import { onEachDriver } from "./harness.js"
 import { httpServer, mirror } from "./node-streams.js"
+import { simulated } from "./platform.js"
 
 const json = <E>(response: Effect.Effect<HttpClientResponse.HttpClientResponse, E>) =>
   Effect.flatMap(response, ({ json }) => json)
@@ -129,6 +130,60 @@ onEachDriver("The HTTP client", (test) => {
       const third = yield* body(client.post(url))
       yield* Effect.andThen(headOf(again.connection), again.connection.close)
       expect(yield* failure(Fiber.join(third))).toMatchObject({ reason: "Transport" })
+    }))
+
+  test("repeats on a new connection when the server has forgotten all that were kept", () =>
+    Effect.gen(function*() {
+      const { nextRequest, url } = yield* scripted
+      const client = yield* PlatformHttpClient.make()
+      const get = Effect.forkChild(Effect.flatMap(client.get(url), ({ text }) => text))
+      const first = [yield* get, yield* get]
+      const kept = [yield* nextRequest, yield* nextRequest]
+      for (const { connection } of kept) yield* connection.write(ok)
+      for (const fiber of first) yield* Fiber.join(fiber)
+      for (const { connection } of kept) {
+        yield* Effect.forkChild(Effect.andThen(connection.read, connection.socket.abort))
+      }
+      const again = yield* get
+      yield* Effect.forkChild(Effect.flatMap(nextRequest, ({ connection }) => connection.write(ok)))
+      expect(yield* Fiber.join(again)).toBe("ok")
+    }))
+
+  test("repeats a request that had waited for its connection, too", () =>
+    Effect.gen(function*() {
+      const { nextRequest, url } = yield* scripted
+      const client = yield* PlatformHttpClient.make({ maxConnections: 1 })
+      const get = Effect.flatMap(client.get(url), ({ text }) => text)
+      const both = yield* Effect.forkChild(Effect.all([get, get], { concurrency: 2 }))
+      const { connection } = yield* nextRequest
+      yield* Effect.all([connection.write(ok), headOf(connection), connection.close])
+      yield* Effect.forkChild(Effect.flatMap(nextRequest, ({ connection }) => connection.write(ok)))
+      expect(yield* Fiber.join(both)).toEqual(["ok", "ok"])
+    }))
+
+  test("drops a kept connection on which the server speaks unasked", () =>
+    Effect.gen(function*() {
+      const { nextRequest, url } = yield* scripted
+      const client = yield* PlatformHttpClient.make({ idleTimeout: Infinity })
+      const first = yield* Effect.forkChild(Effect.flatMap(client.get(url), ({ text }) => text))
+      const { connection } = yield* nextRequest
+      yield* Effect.andThen(connection.write(ok), Fiber.join(first))
+      yield* connection.write("HTTP/1.1 408 Request Timeout\r\n")
+      expect(yield* readText(connection)).toBe("")
+    }))
+
+  test("stops an upload that has been answered, releases its Stream, and frees its place", () =>
+    Effect.gen(function*() {
+      const { nextRequest, url } = yield* scripted
+      const client = yield* PlatformHttpClient.make({ maxConnections: 1 })
+      const released = yield* Latch.make()
+      const endless = Stream.ensuring(Stream.forever(Stream.succeed(new Uint8Array(65536))), released.open)
+      for (const body of [HttpBody.stream(endless), HttpBody.uint8Array(flood()), HttpBody.empty]) {
+        const response = yield* Effect.forkChild(client.post(url, { body }))
+        yield* (yield* nextRequest).connection.write("HTTP/1.1 413 Too Large\r\nContent-Length: 0\r\n\r\n")
+        expect((yield* Fiber.join(response)).status).toBe(413)
+      }
+      yield* released.await
     }))
 
   test("hands an http request to an HTTP proxy, and never to a connection that went another way", () =>
@@ -259,3 +314,21 @@ onEachDriver("The HTTP client", (test) => {
       expect(error.message).toContain("connection refused")
     }))
 })
+
+for (
+  const [hint, millis] of [
+    ["", 60_000],
+    ["Keep-Alive: max=5, timeout=10\r\n", 9000],
+    ["Keep-Alive: timeout=1\r\n", 0]
+  ] as const
+) {
+  simulated(`the HTTP client keeps a connection for ${millis} ms of Effect's Clock`, {}, () =>
+    Effect.gen(function*() {
+      const { nextRequest, url } = yield* scripted
+      yield* Effect.forkChild((yield* PlatformHttpClient.make({ idleTimeout: "1 minute" })).get(url))
+      const { connection } = yield* nextRequest
+      yield* connection.write(ok.replace("\r\n", `\r\n${hint}`))
+      yield* readText(connection)
+      expect(yield* Clock.currentTimeMillis).toBe(millis)
+    }))
+}

@@ -184,7 +184,8 @@ onEachDriver("a platform Socket on a connection", (test) => {
       yield* Effect.forkChild(Effect.andThen(peer.write(sent), peer.endWrite))
       yield* run(
         yield* PlatformSocket.fromConnection(connection),
-        (chunk) => Effect.map(Effect.replicateEffect(Effect.yieldNow, count++ % 2 === 0 ? 51 : 1), () => kept.push(chunk))
+        (chunk) =>
+          Effect.map(Effect.replicateEffect(Effect.yieldNow, count++ % 2 === 0 ? 51 : 1), () => kept.push(chunk))
       )
       expect(Buffer.concat(kept).equals(sent)).toBe(true)
     }))

@@ -1,7 +1,7 @@
-import { Effect, Fiber, Layer, Schedule } from "#effect"
-import { SqlClient } from "@effect/sql/SqlClient"
+import { Effect, Fiber, Layer } from "#effect"
+import { SqlClient } from "#effect/test/cluster"
 import { expect, it } from "@effect/vitest"
-import { layerClient } from "../../examples/cluster/sockets.js"
+import { PlatformCluster } from "effect-sockets/platform"
 import { freePort, startScript } from "../support/processes.js"
 import { environment, Worker } from "./support/cluster.js"
 import { postgres } from "./support/postgres.js"
@@ -22,10 +22,8 @@ const scenario = (url: string) =>
     const surviving = new Set(survivors.map(({ port }) => port))
     const client = yield* Worker.client
     const homes = Effect.forEach(entities, (entity) => client(entity).Where(), all)
-    const before = yield* Effect.repeat(homes, {
-      until: (ports) => new Set(ports).size === 3,
-      schedule: Schedule.passthrough(Schedule.spaced("500 millis"))
-    })
+    let before = yield* homes
+    while (new Set(before).size < 3) before = yield* Effect.delay(homes, "500 millis")
     expect(before).toContain(victim.port)
 
     const work = yield* Effect.forkChild(
@@ -50,7 +48,11 @@ it.scopedLive(
   () =>
     Effect.flatMap(
       postgres,
-      ({ url }) => Effect.provide(Effect.scoped(scenario(url)), Layer.provideMerge(layerClient(), environment(url)))
+      ({ url }) =>
+        Effect.provide(
+          Effect.scoped(scenario(url)),
+          Layer.provideMerge(PlatformCluster.layerClient(), environment(url))
+        )
     ),
   300_000
 )

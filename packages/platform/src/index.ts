@@ -1,2 +1,5 @@
+export * as PlatformCluster from "./PlatformCluster.js"
 export * as PlatformHttpClient from "./PlatformHttpClient.js"
+export * as PlatformHttpServer from "./PlatformHttpServer.js"
 export * as PlatformSocket from "./PlatformSocket.js"
+export * as PlatformWebSocket from "./PlatformWebSocket.js"

@@ -1,7 +1,7 @@
 /** One runner: `cluster-runner.ts DATABASE_URL PORT`. */
 import { Console, Effect, Layer } from "#effect"
 import * as NodeRuntime from "@effect/platform-node/NodeRuntime"
-import { layerRunner } from "../../../examples/cluster/sockets.js"
+import { PlatformCluster } from "effect-sockets/platform"
 import { environment, Worker } from "./cluster.js"
 
 const [url, port] = [String(process.argv[2]), Number(process.argv[3])]
@@ -10,4 +10,9 @@ Worker.toLayer({
   Where: () => Effect.succeed(port),
   Work: ({ payload: { job, stuckOn } }) =>
     stuckOn === port ? Effect.andThen(Console.log(`stuck on ${job}`), Effect.never) : Effect.succeed({ job, port })
-}).pipe(Layer.provide(layerRunner()), Layer.provide(environment(url, port)), Layer.launch, NodeRuntime.runMain)
+}).pipe(
+  Layer.provide(PlatformCluster.layer()),
+  Layer.provide(environment(url, port)),
+  Layer.launch,
+  NodeRuntime.runMain
+)

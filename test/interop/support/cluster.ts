@@ -1,13 +1,7 @@
 /** What the runners and the client of the cluster test share. */
-import { Layer, Option, Redacted, Schema } from "#effect"
-import * as ClusterSchema from "@effect/cluster/ClusterSchema"
-import * as Entity from "@effect/cluster/Entity"
-import * as RunnerAddress from "@effect/cluster/RunnerAddress"
-import * as ShardingConfig from "@effect/cluster/ShardingConfig"
-import * as SqlMessageStorage from "@effect/cluster/SqlMessageStorage"
-import * as SqlRunnerStorage from "@effect/cluster/SqlRunnerStorage"
-import * as Rpc from "@effect/rpc/Rpc"
-import * as PgClient from "@effect/sql-pg/PgClient"
+import { Layer, Option, Schema } from "#effect"
+import { ClusterSchema, Entity, layerPostgres, RunnerAddress, ShardingConfig } from "#effect/test/cluster"
+import { Rpc } from "#effect/test/platform"
 import { NodeNetwork } from "effect-sockets/node"
 
 /** Each answer has the port of the runner that gave it. */
@@ -23,8 +17,7 @@ export const Worker = Entity.make("Worker", [
 
 /** All that a runner on `port`, or with none a client, requires. */
 export const environment = (url: string, port?: number) =>
-  Layer.mergeAll(SqlMessageStorage.layer, SqlRunnerStorage.layer, NodeNetwork.layer).pipe(
-    Layer.provideMerge(PgClient.layer({ url: Redacted.make(url), connectTimeout: "1 minute" })),
+  Layer.merge(layerPostgres(url), NodeNetwork.layer).pipe(
     Layer.provideMerge(ShardingConfig.layer({
       runnerAddress: Option.map(Option.fromNullishOr(port), (port) => RunnerAddress.make("127.0.0.1", port)),
       shardsPerGroup: 30,

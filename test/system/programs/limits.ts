@@ -26,7 +26,7 @@ const trusted = ["127.0.0.1"]
 const awake = Latch.makeUnsafe()
 
 const total = <E>(chunks: Stream.Stream<{ readonly length: number }, E>) =>
-  Stream.runFold(chunks, 0, (sum, { length }) => sum + length)
+  Stream.runSum(Stream.map(chunks, ({ length }) => length))
 
 const count: Handle = (c) => total(c.stream)
 const sleeper: Handle = (c) => awake.whenOpen(count(c))

@@ -3,17 +3,15 @@ import { toServerAddress } from "#adapters/addresses"
 import { endSession, serverError } from "#adapters/socket/errors"
 import { CurrentConnection, makeSocket } from "#adapters/socket/socket"
 import * as Effect from "#effect/Effect"
-import { identity } from "#effect/Function"
 import type * as Socket from "#effect/Socket"
 import * as SocketServer from "#effect/SocketServer"
 import type { Connection } from "../../../../core/src/Connection.js"
-import { invalid } from "../../../../core/src/internal/input/arguments.js"
-import { prepare } from "../../../../core/src/internal/serve/serving.js"
 import type { Listener } from "../../../../core/src/Listener.js"
 import * as Service from "../../../../core/src/Service.js"
 import { Closed, type InvalidArgument } from "../../../../core/src/SocketError.js"
 import * as Tls from "../../../../core/src/Tls.js"
 import type { ServeOptions } from "../../PlatformSocket.js"
+import { frontOf } from "../front.js"
 import { limitsOf } from "./limits.js"
 import { connected, outputOf } from "./link.js"
 import type { Output } from "./output.js"
@@ -41,29 +39,17 @@ export const serverOn = <Source>(
   options: ServeOptions
 ): Effect.Effect<SocketServer.Service, InvalidArgument, Tls.Tls> =>
   Effect.gen(function*() {
-    const { middleware = identity, tls } = options
     const settings = { ...options, closeListeners: options.closeListeners ?? false }
     const withTls = Effect.provideService(Tls.Tls, yield* Tls.Tls)
     const limits = yield* Effect.fromResult(limitsOf("serve", options))
-    // RPC forks `run` and never looks at it again, so a bad option has to show here.
-    yield* prepare(listener.connections, () => Effect.void, settings)
-    if (tls !== undefined) yield* Tls.checkServerOptions(tls)
-    const [address] = yield* listener.addresses
-    if (address === undefined) return yield* Effect.fromResult(invalid("serve", "the listener has no address"))
-
-    const secure = (connection: Connection): Effect.Effect<Connection, unknown> =>
-      tls === undefined ? Effect.succeed(connection) : withTls(Tls.server(connection, tls))
+    const { address, around } = yield* frontOf(listener, settings)
     const socketOf = (output: Output): Effect.Effect<Socket.Socket> =>
       withTls(makeSocket(connected(output), { limits, role: "server" }))
 
     return SocketServer.SocketServer.of({
       address: toServerAddress(address),
       run: (handler) =>
-        Service.serve(
-          listener.connections,
-          middleware((connection: Connection) => Effect.flatMap(secure(connection), session(handler, socketOf))),
-          settings
-        ).pipe(
+        Service.serve(listener.connections, around(session(handler, socketOf)), settings).pipe(
           Effect.flatMap(() => Effect.fail(new Closed({ operation: "accept", localAddress: address }))),
           Effect.mapError(serverError("Unknown"))
         )

@@ -11,9 +11,10 @@ import * as Socket from "effect/socket/Socket"
 import type { ClientRequest } from "node:http"
 import type { Duplex } from "node:stream"
 import { toConnection } from "../../../../node/src/NodeDuplex.js"
-import { fromConnection } from "../../PlatformSocket.js"
 import { Body } from "../http/body.js"
 import { described, NodeResponse, type Received } from "../http/response.js"
+import { connected, outputOf } from "../socket/link.js"
+import { makeSocket } from "./socket/socket.js"
 
 export type RequestFailure = Errors.HttpClientError
 
@@ -29,7 +30,8 @@ export const requestError = (
 const socketOn = (stream: Duplex): Effect.Effect<Socket.Socket, unknown> =>
   Effect.gen(function*() {
     const scope = yield* Scope.make()
-    const socket = yield* fromConnection(yield* Scope.provide(toConnection(stream), scope))
+    const output = yield* outputOf(yield* Scope.provide(toConnection(stream), scope))
+    const socket = yield* makeSocket(connected(output), { role: "client" })
     const closing = Effect.addFinalizer(() => Scope.close(scope, Exit.void))
     return Socket.make({ reader: Effect.andThen(closing, socket.reader), writer: socket.writer })
   })

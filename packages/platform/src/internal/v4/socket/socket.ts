@@ -41,7 +41,7 @@ const pullOf = (output: Output, released: Deferred.Deferred<never, Socket.Socket
 /** Nothing is read ahead of a pull, so the limits have nothing to bound. */
 export const makeSocket = (
   { open, opened, writer }: Link,
-  { role }: { readonly limits: Limits; readonly role?: Role }
+  { role }: { readonly limits?: Limits; readonly role?: Role }
 ): Effect.Effect<Socket.Socket> =>
   Effect.map(Effect.serviceOption(Tls), (provider) => {
     const turn = Semaphore.makeUnsafe(1)

@@ -4,7 +4,7 @@
  * A client asks nine entities where they live. The messages are persisted, so each is answered: through the storage, which
  * every host can always reach, or by the runner that takes its entity over.
  *
- *   node build/examples/cluster.js
+ *   node build/examples/v3/cluster.js
  */
 import * as ClusterSchema from "@effect/cluster/ClusterSchema"
 import * as Entity from "@effect/cluster/Entity"
@@ -13,8 +13,8 @@ import * as ShardingConfig from "@effect/cluster/ShardingConfig"
 import * as NodeRuntime from "@effect/platform-node/NodeRuntime"
 import * as Rpc from "@effect/rpc/Rpc"
 import { Clock, Console, Effect, Fiber, Layer, Logger, LogLevel, Option, Schema } from "effect"
+import { PlatformCluster } from "effect-sockets/platform"
 import { SimNetwork, VirtualClock } from "effect-sockets/testing"
-import { layerClient, layerRunner } from "./cluster/sockets.js"
 import { makeStorage } from "./cluster/storage.js"
 
 const Room = Entity.make("Room", [Rpc.make("Where", { success: Schema.String })])
@@ -32,7 +32,9 @@ const config = (host?: string) =>
   })
 
 const runner = (host: string) =>
-  Room.toLayer({ Where: () => Effect.delay(Effect.succeed(host), "1 second") }).pipe(Layer.provide(layerRunner()))
+  Room.toLayer({ Where: () => Effect.delay(Effect.succeed(host), "1 second") }).pipe(
+    Layer.provide(PlatformCluster.layer())
+  )
 
 const ask = (title: string) =>
   Effect.gen(function*() {
@@ -67,5 +69,8 @@ Effect.gen(function*() {
   for (const host of ["a", "b", "c"]) {
     yield* sim.start(host, Layer.launch(Layer.provide(runner(host), [storage, config(host)])))
   }
-  yield* Effect.provide(story(sim), Layer.provide(layerClient(), [storage, config(), sim.host("client")]))
+  yield* Effect.provide(
+    story(sim),
+    Layer.provide(PlatformCluster.layerClient(), [storage, config(), sim.host("client")])
+  )
 }).pipe(Effect.scoped, Logger.withMinimumLogLevel(LogLevel.Error), VirtualClock.run, NodeRuntime.runMain)
