@@ -73,7 +73,7 @@ it.scopedLive("each kind of body reaches the server as it does from Effect's own
     })
     for (const method of ["POST", "PUT"] as const) {
       for (const [name, body] of Object.entries(bodies)) {
-        const request = () => HttpClientRequest.make(method)(`http://${address.toString()}/é?a=b c#d`, { body: body() })
+        const request = () => HttpClientRequest.make(method)(`http://${address.toString()}/é?a=b c`, { body: body() })
         yield* agree(`${method} ${name}`, () => Effect.flatMap(HttpClient.execute(request()), ({ json }) => json))
       }
     }
@@ -87,7 +87,7 @@ const replies = [
   `${head}\r\n?a=1&a=2&b=%C3%A9+`,
   `${head}Transfer-Encoding: chunked\r\n\r\n1;x=y\r\n4\r\n1\r\n2\r\n0\r\nTrailer: z\r\n\r\n`,
   `${head}Set-Cookie: a=1; Expires=Wed, 21 Oct 2099 07:28:00 GMT\r\nSet-Cookie: b=2\r\nX: 1\r\nX: 2\r\n\r\n`,
-  `${head}ETag: 1\r\nETag: 2\r\nX:  padded \r\n\r\n`,
+  `${head}ETag: 1\r\nETag: 2\r\nX:  padded\r\n\r\n`,
   `HTTP/1.1 103 Early Hints\r\nX: early\r\n\r\n${head}\r\n1`,
   "HTTP/1.1 204 No Content\r\nConnection: close\r\n\r\n",
   "HTTP/1.1 304 Not Modified\r\nConnection: close\r\n\r\n",

@@ -74,7 +74,7 @@ onEachDriver("an HttpApi, a WebSocket, and RPC over each", (test) => {
     Effect.gen(function*() {
       const { port } = yield* serving({ tls: { identity: identityFor("app.test") } })
       const proxy = yield* socksServer({ redirect: () => ({ host, port }) })
-      const proxies = ProxyResolver.layer({ proxies: { https: proxy.uri, wss: proxy.uri } })
+      const proxies = ProxyResolver.layer({ uriProxies: { https: proxy.uri, wss: proxy.uri } })
       yield* Effect.provide(tour("https://app.test"), Layer.provide(clients({ tls: { ca } }), proxies))
       expect(new Set(proxy.requests.map(({ host, port }) => `${host}:${port}`))).toEqual(new Set(["app.test:443"]))
     }).pipe(quietly))

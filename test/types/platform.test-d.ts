@@ -1,7 +1,9 @@
 import type { Effect, Layer, Scope } from "#effect"
 import type { HttpClient } from "#effect/HttpClient"
-import type { Socket, SocketError } from "#effect/Socket"
+import type { ServeError } from "#effect/HttpServerError"
+import type { Socket, SocketError, WebSocketConstructor } from "#effect/Socket"
 import type { Service as Server, SocketServer, SocketServerError } from "#effect/SocketServer"
+import type * as NodeHttpServer from "@effect/platform-node/NodeHttpServer"
 import { expectTypeOf, test } from "@effect/vitest"
 import {
   type Client,
@@ -13,7 +15,7 @@ import {
   type SocketError as Ours,
   type Tls
 } from "effect-sockets"
-import { PlatformHttpClient, PlatformSocket } from "effect-sockets/platform"
+import { PlatformHttpClient, PlatformHttpServer, PlatformSocket, PlatformWebSocket } from "effect-sockets/platform"
 
 interface Audit {
   readonly audit: true
@@ -54,4 +56,15 @@ test("the HTTP client fails to build only on its options", () => {
   expectTypeOf(PlatformHttpClient.layer).toEqualTypeOf<Layer.Layer<HttpClient, never, Client.Requirements>>()
   expectTypeOf(PlatformHttpClient.layerWith({}))
     .toEqualTypeOf<Layer.Layer<HttpClient, Ours.InvalidArgument, Client.Requirements>>()
+})
+
+test("the web Layers stand where platform-node's would, and need a network", () => {
+  type Provided = Layer.Success<ReturnType<typeof NodeHttpServer.layer>>
+  expectTypeOf(PlatformHttpServer.layer(":0", { middleware: ProxyProtocol.handler(trust) }))
+    .toEqualTypeOf<Layer.Layer<Provided, ServeError, Network.Network | Tls.Tls>>()
+  expectTypeOf(PlatformHttpServer.layerFromListener(listener)).toEqualTypeOf<
+    Layer.Layer<Provided, ServeError, Tls.Tls>
+  >()
+  expectTypeOf(PlatformWebSocket.layerConstructor)
+    .toEqualTypeOf<Layer.Layer<WebSocketConstructor, never, Client.Requirements>>()
 })

@@ -41,7 +41,8 @@ export abstract class NodeResponse<E> extends Inspectable.Class {
     super()
     this.request = request
     this.status = source.statusCode ?? 0
-    this.headers = Headers.fromInput(source.headers)
+    // Node's own `headers` keeps only the first of some that come twice.
+    this.headers = Headers.fromInput(source.headersDistinct)
     this.remoteAddress = Option.fromNullishOr(source.socket.remoteAddress)
     this.#setCookie = source.headers["set-cookie"] ?? []
     this.#body = body

@@ -5,6 +5,7 @@ import * as Errors from "effect/http/HttpClientError"
 import type { HttpClientRequest } from "effect/http/HttpClientRequest"
 import * as HttpClientResponse from "effect/http/HttpClientResponse"
 import * as HttpIncomingMessage from "effect/http/HttpIncomingMessage"
+import * as UrlParams from "effect/http/UrlParams"
 import { type Pipeable, pipeArguments } from "effect/Pipeable"
 import * as Scope from "effect/Scope"
 import * as Socket from "effect/socket/Socket"
@@ -55,6 +56,14 @@ class Response extends NodeResponse<Errors.HttpClientError> implements HttpClien
 
   protected maxBodySize(): Effect.Effect<number> {
     return Effect.map(HttpIncomingMessage.MaxBodySize, (size) => Number(size ?? Infinity))
+  }
+
+  /** Effect 4 keeps a leading mark or `?`, which `URLSearchParams` would drop. */
+  override get urlParamsBody(): Effect.Effect<UrlParams.UrlParams, Errors.HttpClientError> {
+    return Effect.map(
+      this.arrayBuffer,
+      (bytes) => UrlParams.fromInput(new URLSearchParams(`&${Buffer.from(bytes).toString()}`))
+    )
   }
 
   get upgrade(): Effect.Effect<Socket.Socket, Errors.HttpClientError> {
