@@ -13,7 +13,6 @@ import * as Layer from "#effect/Layer"
 import type * as NodeServices from "#effect/NodeServices"
 import * as Scope from "#effect/Scope"
 import type * as Http from "node:http"
-import type * as Address from "../../core/src/Address.js"
 import type { Connection } from "../../core/src/Connection.js"
 import * as Listener from "../../core/src/Listener.js"
 import { Network } from "../../core/src/Network.js"
@@ -66,7 +65,7 @@ const make = <Source>(
  * An address that cannot be bound, a bad option or a missing package fails with `ServeError`, whose `cause` is ours.
  */
 export const layer = (
-  address: Address.Input | ReadonlyArray<Address.Input>,
+  address: Listener.AddressInput | ReadonlyArray<Listener.AddressInput>,
   options: Options = {}
 ): Layer.Layer<Services, HttpServerError.ServeError, Network | Tls.Tls> =>
   Layer.effectContext(
