@@ -60,6 +60,9 @@ importers:
       effect:
         specifier: ^3.22.6
         version: 3.22.6
+      esbuild:
+        specifier: ~0.28.2
+        version: 0.28.2
       eslint:
         specifier: ^9.39.5
         version: 9.39.5

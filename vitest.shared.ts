@@ -18,12 +18,16 @@ const candidates = (specifier: string): Array<string> =>
     return match === null ? [] : targets.map((target) => inRepository(target.replace("*", match[1] ?? "")))
   })
 
+/** The file that the compiler's `paths` give for a specifier, if any. */
+export const sourceOf = (specifier: string): string | undefined =>
+  candidates(specifier).find((path) => existsSync(path))
+
 /** Tests get the source of the entry points, and the Effect that the compiler would give them. */
 const compilerPaths: Plugin = {
   name: "compiler-paths",
   enforce: "pre",
   resolveId(specifier, importer) {
-    const file = candidates(specifier).find((path) => existsSync(path))
+    const file = sourceOf(specifier)
     return file === undefined ? undefined : this.resolve(file, importer)
   }
 }

@@ -11,6 +11,7 @@ const projects: Array<TestProjectConfiguration> = [
   project("node", "packages/node/test/**/*.test.ts"),
   project("testing", "packages/testing/test/**/*.test.ts"),
   project("conformance", "test/conformance/**/*.test.ts"),
+  project("runtimes", "test/runtimes/**/*.test.ts"),
   project("system", "test/system/**/*.test.ts"),
   {
     extends: true,

@@ -1,19 +1,8 @@
 /** Whether the native driver may run here. It is decided before koffi is loaded, since not every refusal can be caught. */
 import { endianness } from "node:os"
 import { isMainThread } from "node:worker_threads"
+import { isNetworkLimited } from "../permissions.js"
 import { runtime } from "../runtime.js"
-
-interface Permissions {
-  readonly Deno?: { readonly permissions: { querySync(of: { name: "net" }): { state: string; partial?: boolean } } }
-}
-
-/** Calls to libc would go round the runtime's own limits on the network. */
-const isNetworkLimited = (): boolean => {
-  const net = (globalThis as Permissions).Deno?.permissions.querySync({ name: "net" })
-  if (net !== undefined) return net.state !== "granted" || net.partial === true
-  const { permission } = process as Partial<Pick<NodeJS.Process, "permission">>
-  return permission !== undefined && process.allowedNodeEnvironmentFlags.has("--allow-net") && !permission.has("net")
-}
 
 /** The architecture. It throws the reason why the native driver cannot run. */
 export const checkFitness = (): "x64" | "arm64" => {
@@ -23,6 +12,7 @@ export const checkFitness = (): "x64" | "arm64" => {
   }
   // Each thread would hold one of the runtime's few pool threads, and for ever if it were terminated.
   if (runtime !== "Node" && !isMainThread) throw new Error(`on ${runtime} it runs only on the main thread`)
+  // Calls to libc would go round the runtime's own limits.
   if (isNetworkLimited()) {
     throw new Error(`it needs --allow-net for every host, since ${runtime} cannot check its calls`)
   }

@@ -5,6 +5,7 @@ import type { Address, Driver } from "effect-sockets"
 import { statSync } from "node:fs"
 import { type AddressInfo, Server, type Socket } from "node:net"
 import { dirname } from "node:path"
+import { isPermitted } from "../permissions.js"
 import { fromNode, hostFor, pathOf } from "./addresses.js"
 import { attempt, errnoOf } from "./errno.js"
 import { type ClosePath, listenOnPath } from "./socket-path.js"
@@ -74,6 +75,7 @@ export class Backlog {
       this.abandon = () => fail("EBADF")
       server.once("listening", () => resume(Effect.void))
       if (address.family !== "unix") {
+        if (!isPermitted(address)) return fail("EACCES")
         server.once("error", (error) => fail(errnoOf(error)))
         return void server.listen({ ...shared, host: hostFor(this.family, address), port: address.port, ipv6Only })
       }

@@ -35,26 +35,25 @@ const listenInPlace = (server: Server, listen: Listen, path: string): ClosePath 
 }
 
 /** Listens in a directory that only we can enter, and links the file into place once it has its mode. */
-const listenInPrivate = (server: Server, listen: Listen, path: string, mode: number): ClosePath | Driver.Errno =>
-  attempt((): ClosePath | Driver.Errno => {
-    const directory = mkdtempSync(`${dirname(path)}/.`)
-    try {
-      const staged = `${directory}/s`
-      if (!fitsSocketPath(staged)) return "ENAMETOOLONG"
-      listen(staged)
-      if (server.listening) {
-        chmodSync(staged, mode)
-        linkSync(staged, path)
-      }
-    } finally {
-      rmSync(directory, { recursive: true, force: true })
+const listenInPrivate = (server: Server, listen: Listen, path: string, mode: number): ClosePath | Driver.Errno => {
+  const directory = mkdtempSync(`${dirname(path)}/.`)
+  try {
+    const staged = `${directory}/s`
+    if (!fitsSocketPath(staged)) return "ENAMETOOLONG"
+    listen(staged)
+    if (server.listening) {
+      chmodSync(staged, mode)
+      linkSync(staged, path)
     }
-    const file = new SocketFile(path)
-    return (remove) => {
-      if (remove) file.remove()
-      server.close()
-    }
-  })
+  } finally {
+    rmSync(directory, { recursive: true, force: true })
+  }
+  const file = new SocketFile(path)
+  return (remove) => {
+    if (remove) file.remove()
+    server.close()
+  }
+}
 
 export const listenOnPath = (
   server: Server,
@@ -62,6 +61,8 @@ export const listenOnPath = (
   path: string,
   mode: number | undefined
 ): ClosePath | Driver.Errno => {
-  const result = mode === undefined ? listenInPlace(server, listen, path) : listenInPrivate(server, listen, path, mode)
+  const result = attempt(() =>
+    mode === undefined ? listenInPlace(server, listen, path) : listenInPrivate(server, listen, path, mode)
+  )
   return result === "EEXIST" ? "EADDRINUSE" : result
 }

@@ -2,10 +2,12 @@
 import * as Effect from "#effect/Effect"
 import { Address, Driver } from "effect-sockets"
 import { Socket } from "node:net"
+import { isPermitted } from "../permissions.js"
 import { runtime } from "../runtime.js"
 import { fromNode, hostFor, pathOf, unbound } from "./addresses.js"
 import { Backlog, socketOptions } from "./backlog.js"
 import { readDirectly, writeDirectly } from "./descriptor.js"
+import { attempt } from "./errno.js"
 import { hiddenReset, reset } from "./resets.js"
 import { DuplexTransport } from "./transport.js"
 
@@ -149,9 +151,11 @@ export class StreamHandle extends DuplexTransport<Socket> implements Driver.Hand
     if (address.family === "unix") {
       const target = local === undefined ? pathOf(address) : "ENOTSUP"
       if (typeof target === "string") return target
-      stream.connect(target)
+      const errno = attempt(() => void stream.connect(target))
+      if (errno !== undefined) return errno
     } else {
       if (this.options.ipv6Only === 1 && address.family === "ipv4") return "ENETUNREACH"
+      if (!isPermitted(address)) return "EACCES"
       const from = local !== undefined && local.family !== "unix" &&
         { localAddress: hostFor(family, local), localPort: local.port }
       stream.connect({ host: hostFor(family, address), port: address.port, ...from })
