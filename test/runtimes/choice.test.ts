@@ -107,3 +107,8 @@ it.live("a worker thread has the native driver on Node, and elsewhere is told wh
   (runtime === "Node" ? picks("native", "koffi loaded") : picks("portable", `on ${runtime} .* main thread`))(esm, [
     "thread"
   ]))
+
+it.live("worker processes have the native driver, share a port, and end with their parent's scope", () =>
+  Effect.scoped(Effect.gen(function*() {
+    expect(yield* run(yield* Effect.promise(() => bundleProgram("workers")))).toEqual({ exit: 0, output: "served\n" })
+  })))

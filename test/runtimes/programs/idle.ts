@@ -1,5 +1,5 @@
 // Waits for one kind of readiness after another, with nothing else to do and nothing else to keep it alive.
-import { Effect, Fiber, Layer, Scope } from "#effect"
+import { Effect, Layer, Scope } from "#effect"
 import { Client, Datagram, Listener } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
 
@@ -31,8 +31,8 @@ const program = Effect.gen(function*() {
     yield* Effect.all([guest.close, host.close])
   }
   // A wait that is called off must let go of the process, though the Layer and its sockets stay.
-  const waiting = yield* Effect.forkChild(Effect.all([listener.accept, datagrams.receive], { concurrency: 2 }))
-  yield* Effect.andThen(Effect.sleep(10), Fiber.interrupt(waiting))
+  yield* Effect.flip(Effect.timeout(listener.accept, 10))
+  yield* Effect.flip(datagrams.receiveMessages({ timeout: 10 }))
   console.log("done.")
 })
 

@@ -127,7 +127,11 @@ const waitForBatch = (core: Core, plan: Plan, restore?: Restore): Batch<never> =
   const wait = (): Batch<never> => {
     const epoch = core.waits.expect(Readable)
     return deadline.remaining((left) => {
-      if (left <= 0) return attempt(core, plan, 1) ?? core.failTimedOut(operation, deadline.millis)
+      if (left <= 0) {
+        // No wait follows, and a socket that stayed watched would keep the process alive.
+        core.waits.ready(0)
+        return attempt(core, plan, 1) ?? core.failTimedOut(operation, deadline.millis)
+      }
       const readable = core.waits.wait(operation, Readable, epoch, left)
       return Effect.flatMap(restore?.(readable) ?? readable, again)
     })

@@ -54,7 +54,11 @@ export class Core extends Link {
       const epoch = this.waits.expect(result === "EAGAIN" ? operation.events : 0)
       const running = deadline ?? new Deadline(limit)
       return running.remaining((left) => {
-        if (left <= 0) return this.failTimedOut(operation.name, limit, options.details)
+        if (left <= 0) {
+          // No wait follows, and a socket that stayed watched would keep the process alive.
+          this.waits.ready(0)
+          return this.failTimedOut(operation.name, limit, options.details)
+        }
         const polling = result === "ERETRY"
         const wait = this.waits.wait(
           operation.name,
