@@ -1,7 +1,7 @@
 /** Programs on the runtime that runs the tests. They are bundled, since only Node can load the source as it is. */
 import { Effect } from "#effect"
 import { afterAll } from "@effect/vitest"
-import { build, type BuildOptions, type Plugin } from "esbuild"
+import { build, type BuildOptions, type OnResolveResult, type Plugin } from "esbuild"
 import type { SpawnOptions } from "node:child_process"
 import { mkdirSync, mkdtempSync, realpathSync, rmSync, symlinkSync } from "node:fs"
 import { tmpdir } from "node:os"
@@ -13,11 +13,16 @@ export const runtime = "bun" in process.versions ? "Bun" : "deno" in process.ver
 
 const compilerPaths: Plugin = {
   name: "compiler-paths",
-  setup: (bundler) =>
+  setup: (bundler) => {
+    const found = new Map<string, Promise<OnResolveResult> | undefined>()
     bundler.onResolve({ filter: /^[#@e]/ }, ({ kind, path }) => {
+      if (found.has(path)) return found.get(path)
       const file = sourceOf(path)
-      return file === undefined ? undefined : bundler.resolve(file, { kind, resolveDir: root })
+      return found.set(path, file === undefined ? undefined : bundler.resolve(file, { kind, resolveDir: root })).get(
+        path
+      )
     })
+  }
 }
 
 const directory = realpathSync(mkdtempSync(join(tmpdir(), "sockets-")))

@@ -5,9 +5,9 @@ import { NodeResolver } from "effect-sockets/node"
 import { createSocket } from "node:dgram"
 import { writeFileSync } from "node:fs"
 import { join } from "node:path"
+import { makeLookupPort } from "../../packages/node/src/internal/names/services.js"
 import { interrupt } from "../support/effects.js"
 import { temporaryDirectory } from "../support/processes.js"
-import { makeLookupPort } from "../../packages/node/src/internal/names/services.js"
 
 type Reply = { readonly code: number; readonly data?: ReadonlyArray<number> } | "silence"
 
