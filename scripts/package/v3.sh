@@ -26,3 +26,4 @@ types
 add $(optional_peers)
 on node load.mjs
 types
+sh "$root/scripts/package/managers.sh" "$tarball"

@@ -2,7 +2,7 @@
 # `managers.sh TARBALL` installs the package for Effect 3 with pnpm, yarn and bun, and runs the README's program on each.
 set -eu
 tarball=$(realpath "$1")
-root=$(cd "$(dirname "$0")/.." && pwd)
+root=$(cd "$(dirname "$0")/../.." && pwd)
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
