@@ -16,6 +16,7 @@ import { noBytes, toBytes, toText } from "./internal/input/bytes.js"
 import { formatIp, isMapped, parseIp } from "./internal/input/ip.js"
 import { quoteWithoutSecrets } from "./internal/input/secrets.js"
 import { setting } from "./internal/input/setting.js"
+import { bindOnAccess } from "./internal/unbound.js"
 import type { InvalidArgument } from "./SocketError.js"
 
 /** The kinds of address. */
@@ -66,6 +67,10 @@ abstract class Value extends Inspectable.Class implements Equal.Equal {
 }
 
 class InetValue extends Value implements Inet {
+  static {
+    bindOnAccess(this.prototype, ["toString", "toJSON"])
+  }
+
   readonly family: "ipv4" | "ipv6"
   readonly host: string
   constructor(readonly bytes: Uint8Array, readonly port: number, readonly zone: string | undefined) {
@@ -82,6 +87,10 @@ class InetValue extends Value implements Inet {
 }
 
 class UnixValue extends Value implements Unix {
+  static {
+    bindOnAccess(this.prototype, ["toString", "toJSON"])
+  }
+
   readonly family = "unix"
   readonly path: string
   constructor(readonly kind: Unix["kind"], readonly bytes: Uint8Array) {

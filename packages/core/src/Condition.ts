@@ -19,6 +19,12 @@ export interface Condition {
   readonly hangup: boolean
 }
 
+/** Options of a socket's `conditions`. */
+export interface StreamOptions {
+  /** Fail with `TimedOut` when a pull has waited for the socket's time-out. Off by default. */
+  readonly useTimeout?: boolean | undefined
+}
+
 /** Something whose readiness can be watched. */
 export interface Source {
   /** What holds now. A closed socket reports `hangup` alone. */

@@ -52,7 +52,7 @@ export interface Connection {
 
   /**
    * Writes all of the bytes, or text as UTF-8. Concurrent writes never interleave. If one is interrupted or times out
-   * part-way, later ones fail with `WriteInterrupted`. Leave the bytes unchanged until it ends.
+   * once any of it has gone, later ones fail with `WriteInterrupted`. Leave the bytes unchanged until it ends.
    */
   write(data: Uint8Array | string): Effect.Effect<void, WriteError>
   /** `write` for several chunks, gathered into as few system calls as possible. */

@@ -72,6 +72,12 @@ export interface Datagram extends Primitives {
 export interface SocketDatagram extends Datagram {
   /** The socket underneath, for options, multicast and the time-out. */
   readonly socket: Socket.Socket
+  /** As on the socket, so it takes `"hangup"` too. */
+  conditionCheck: Socket.Socket["conditionCheck"]
+  /** As on the socket, so it takes `"hangup"` too. */
+  conditionWait: Socket.Socket["conditionWait"]
+  /** As on the socket, so it takes `"hangup"` and `useTimeout` too. */
+  conditions: Socket.Socket["conditions"]
 }
 
 // Only a `timeout` of 0 asks for `WouldBlock`, and the derived operations have none.
@@ -136,18 +142,21 @@ export const fromSocket = (
     if (socket.type === "stream") {
       return Effect.fromResult(invalid(operation, "it needs a datagram or seqpacket socket, not a stream one"))
     }
+    const source = {
+      conditionCheck: socket.conditionCheck.bind(socket),
+      conditionWait: socket.conditionWait.bind(socket),
+      conditions: socket.conditions.bind(socket)
+    }
     const datagram = make({
       localAddress: core.localAddress ?? Address.unnamed,
       remoteAddress: core.remoteAddress,
       sendMessages: (messages, options) => sendMessages(core, messages, options),
       receiveMessages: (options) => receiveMessages(core, options),
-      conditionCheck: (interest) => socket.conditionCheck(interest),
-      conditionWait: (interest, options) => socket.conditionWait(interest, options),
-      conditions: (interest) => socket.conditions(interest),
+      ...source,
       close: socket.close
     })
     const send: Datagram["send"] = (payload, address) => Effect.asVoid(sendOne(core, { payload, address }))
-    return Effect.succeed({ ...datagram, send, socket })
+    return Effect.succeed({ ...datagram, ...source, send, socket })
   })
 
 /** Options of `bind`. */

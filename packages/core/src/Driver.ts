@@ -85,7 +85,7 @@ export interface Transport {
   /**
    * Says which bits are being waited for, in place of the last call; 0 for none. The watcher is called whenever one of
    * them may have become true since a try, `poll` or `shouldWait` said no, but never from inside this call. While any
-   * bit is waited for, the process stays alive.
+   * bit is waited for, the process stays alive. With `HungUp` among them, somebody waits for a hang-up and does not read.
    */
   watch(events: number, watcher: Watcher): void
   close(ending: Ending): void
@@ -251,6 +251,11 @@ export interface Handle extends Transport {
   /** Chooses, by name, the interface through which multicast leaves. */
   setMulticastInterface?(name: string): Errno | undefined
   peerCredentials?(): Credentials | Errno
+  /**
+   * For a driver that takes in input only once it is asked to. It is run before a look that will not wait, and ends when
+   * what had already arrived can be seen. Give nothing if it can be now.
+   */
+  catchUp?(): Effect.Effect<void> | undefined
   /** For a driver that explains deadlocks: a fiber starts to wait. The result is called when it stops. */
   noteWait?(fiber: Fibers.FiberId, operation: string): () => void
   /** For a driver that looks for leaks: the program has closed this socket, which now only lingers. */

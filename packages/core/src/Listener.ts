@@ -77,7 +77,10 @@ export interface Listener<in out Source = undefined> {
     address: AddressInput,
     ...options: Labelled<Source, AddressOptions>
   ): Effect.Effect<Address.Address, Errors.BindError>
-  /** Listens for TCP on every interface, in IPv4 and, if there is one, IPv6. The port must be free in both, and not 0. */
+  /**
+   * Listens for TCP on every interface, in IPv4 and, if there is one, IPv6. The port must be free in both, and not 0. If
+   * one family binds and then cannot listen, the other listens alone.
+   */
   addInetPort(port: number, ...options: Labelled<Source>): Effect.Effect<void, Errors.BindError>
   /** `addInetPort` on a free port, which it gives. */
   addAnyInetPort(...options: Labelled<Source>): Effect.Effect<number, Errors.BindError>

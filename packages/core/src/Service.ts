@@ -52,7 +52,7 @@ export interface Settings {
 export interface Options<in C extends Connection = Connection, in E = unknown> extends Settings {
   /** False turns a client away: it is closed at once, and the handler never sees it. */
   readonly admit?: ((connection: C) => boolean) | undefined
-  /** Is given the cause when a handler fails, dies or throws. By default it is logged. */
+  /** Is given the cause when a handler fails, dies or throws. By default it is logged, at a bounded rate. */
   readonly onError?: ((cause: Cause.Cause<E>, connection: C) => Effect.Effect<unknown>) | undefined
 }
 
@@ -84,6 +84,11 @@ export interface Service<out E = never> {
   readonly stop: Effect.Effect<void>
   /** Whether it would take a client now: it is neither stopped, nor full, nor ended. One that sheds is never full. */
   readonly isActive: Effect.Effect<boolean>
+  /**
+   * `isActive` as it is now, and then each change of it, however slowly they are pulled. It ends, after a last `false`,
+   * when the drain begins.
+   */
+  readonly activeChanges: Stream.Stream<boolean>
   readonly counts: Effect.Effect<Counts>
   /** Waits until the Stream has ended or failed and the drain is over. Interrupting this does not stop the service. */
   readonly join: Effect.Effect<void, E>
@@ -117,6 +122,7 @@ export const make = <C extends Connection, E, R, HE, HR>(
       start: Effect.sync(() => pool.setActive(true)),
       stop: Effect.sync(() => pool.setActive(false)),
       isActive: Effect.sync(() => pool.isOpen),
+      activeChanges: pool.activity.changes,
       counts: Effect.sync(() => {
         const { counts } = pool
         return { busy: pool.busy, ...counts, started: counts.started - counts.rejected }

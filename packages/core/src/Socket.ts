@@ -8,6 +8,7 @@ import type * as Duration from "#effect/Duration"
 import * as Effect from "#effect/Effect"
 import type * as Option from "#effect/Option"
 import type * as Scope from "#effect/Scope"
+import type * as Stream from "#effect/Stream"
 import type * as Address from "./Address.js"
 import type * as Condition from "./Condition.js"
 import type { Credentials, SocketType } from "./Driver.js"
@@ -101,6 +102,24 @@ export interface Socket extends Condition.Source {
   /** The bytes that wait on a stream, or the size of the next datagram. */
   readonly available: Effect.Effect<number, Errors.OptionError>
 
+  /** What holds now. With `"hangup"`, only `hangup` and `error` count. */
+  conditionCheck(interest: Condition.Interest | "hangup"): Effect.Effect<Condition.Condition>
+  /**
+   * Waits until something holds. `timeout` is the socket's own by default; at 0 it looks once. With `"hangup"` it waits
+   * for a `hangup` or an `error` alone, however much there is to read.
+   */
+  conditionWait(
+    interest: Condition.Interest | "hangup",
+    options?: { readonly timeout?: Duration.Input | undefined }
+  ): Effect.Effect<Condition.Condition, Errors.WaitError | Errors.InvalidArgument>
+  /** With `useTimeout`, it fails with `TimedOut` when a pull has waited for the socket's time-out. */
+  conditions(
+    interest: Condition.Interest | "hangup",
+    options: Condition.StreamOptions
+  ): Stream.Stream<Condition.Condition, Errors.WaitError>
+  /** Emits on each pull, as soon as something holds. It ends after a `hangup` that leaves nothing to read. */
+  conditions(interest: Condition.Interest | "hangup"): Stream.Stream<Condition.Condition, Errors.Closed>
+
   /** How long an operation may wait for the peer. None by default. */
   readonly timeout: Effect.Effect<Option.Option<Duration.Duration>>
   /** Sets the time-out of later operations. `Duration.infinity` removes it. */
@@ -128,7 +147,10 @@ export interface Socket extends Condition.Source {
   /** Chooses, by name, the interface through which multicast leaves. By default, routing does. */
   setMulticastInterface(name: string): Effect.Effect<void, Errors.OptionError>
 
-  /** Ends a direction now. `Connection.endWrite` waits for writes that are under way. */
+  /**
+   * Ends a direction now. `Connection.endWrite` waits for writes that are under way. After `read`, a receive gives what
+   * has come and then the end of input, on a datagram socket too, connected or not.
+   */
   shutdown(side: "read" | "write" | "both"): Effect.Effect<void, Errors.OptionError>
   /** Closes before the scope does. It never waits: output is delivered in the background. Twice is fine. */
   readonly close: Effect.Effect<void>

@@ -9,7 +9,7 @@ export { async as park, scopeWith } from "effect/Effect"
 export { type FiberId, threadName as nameOf } from "effect/FiberId"
 export type { Runtime } from "effect/Runtime"
 
-type AnyFiber = Fiber.RuntimeFiber<unknown, unknown>
+export type AnyFiber = Fiber.RuntimeFiber<unknown, unknown>
 
 export const runtime = <R = never>(): Effect.Effect<Runtime.Runtime<R>, never, R> => Effect.runtime<R>()
 
@@ -37,6 +37,15 @@ export const onEnd = (fiber: AnyFiber, wake: () => void): () => void => {
   fiber.addObserver(wake)
   return () => fiber.removeObserver(wake)
 }
+
+export const runtimeOf = (fiber: AnyFiber): Runtime.Runtime<never> =>
+  Runtime.make({
+    context: fiber.currentContext,
+    fiberRefs: fiber.getFiberRefs(),
+    runtimeFlags: Runtime.defaultRuntimeFlags
+  })
+
+export const schedulerOf = (fiber: AnyFiber): object => fiber.currentScheduler
 
 export const contextOf = (fiber: AnyFiber): Context.Context<never> => fiber.currentContext
 

@@ -1,11 +1,17 @@
 /** Clocks and durations. The twin for Effect 4 says what each does. */
-import type * as Clock from "effect/Clock"
+import * as Clock from "effect/Clock"
+import * as Context from "effect/Context"
+import { liveServices } from "effect/DefaultServices"
 import * as Effect from "effect/Effect"
+import type * as Fiber from "effect/Fiber"
 import * as Runtime from "effect/Runtime"
 
 export { decodeUnknown as decodeDuration } from "effect/Duration"
 export { clock } from "effect/Effect"
 
 export const clockOf = (runtime: Runtime.Runtime<never>): Clock.Clock => Runtime.runSync(runtime, Effect.clock)
+export const clockOfFiber = (fiber: Fiber.RuntimeFiber<unknown, unknown>): Clock.Clock =>
+  Context.get(fiber.currentDefaultServices, Clock.Clock)
+export const systemClock: Clock.Clock = Context.get(liveServices, Clock.Clock)
 export const wallMillis = (clock: Clock.Clock): number => clock.unsafeCurrentTimeMillis()
 export const steadyNanos = (clock: Clock.Clock): bigint => clock.unsafeCurrentTimeNanos()

@@ -15,7 +15,7 @@ import type * as Scope from "effect/Scope"
 export type Runtime<R> = Context.Context<R>
 export type FiberId = number
 
-type AnyFiber = Fiber.Fiber<unknown, unknown>
+export type AnyFiber = Fiber.Fiber<unknown, unknown>
 
 /** Marks a scheduler that must not be hurried. */
 export const ownOrder: unique symbol = Symbol()
@@ -69,6 +69,12 @@ export const onEnd = (fiber: AnyFiber, wake: () => void): () => void => fiber.ad
 export const scopeWith = <A, E, R>(
   use: (scope: Scope.Scope) => Effect.Effect<A, E, R>
 ): Effect.Effect<A, E, R | Scope.Scope> => Effect.flatMap(Effect.scope, use)
+
+/** `runtime`, of a fiber that is in hand. */
+export const runtimeOf = (fiber: AnyFiber): Runtime<never> => fiber.context
+
+/** Fibers that give the same value here are run by the same scheduler. */
+export const schedulerOf = (fiber: AnyFiber): object => fiber.cache.scheduler
 
 export const contextOf = (fiber: AnyFiber): Context.Context<never> => fiber.context
 

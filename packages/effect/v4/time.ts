@@ -3,6 +3,7 @@ import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
+import type * as Fiber from "effect/Fiber"
 import * as Option from "effect/Option"
 
 const units = /^(week|day|hour|minute|second|(milli|micro|nano)second)s$/
@@ -25,6 +26,9 @@ export const decodeDuration = (input: unknown): Option.Option<Duration.Duration>
 
 export const clock: Effect.Effect<Clock.Clock> = Clock.Clock
 export const clockOf = (runtime: Context.Context<never>): Clock.Clock => Context.get(runtime, Clock.Clock)
+export const clockOfFiber = (fiber: Fiber.Fiber<unknown, unknown>): Clock.Clock => fiber.getRef(Clock.Clock)
+/** The clock of a program that has provided none. It sleeps with `setTimeout`. */
+export const systemClock: Clock.Clock = clockOf(Context.empty())
 /** The date. */
 export const wallMillis = (clock: Clock.Clock): number => clock.currentTimeMillisUnsafe()
 /** A scale that a change of the system's date does not move. */

@@ -9,6 +9,7 @@ import type { Framed } from "../../Framing.js"
 import type { FrameError, FrameWriteError, InvalidArgument, ReadError } from "../../SocketError.js"
 import type { Core } from "../socket/core.js"
 import { copyOf, type Counting, scan, scanInHand } from "../socket/scanning.js"
+import { bindOnAccess } from "../unbound.js"
 import type { Bounded, Data } from "./codecs.js"
 import { Gathering } from "./gathering.js"
 import type { InvalidFrame } from "./invalid.js"
@@ -148,6 +149,10 @@ export const converted = <A, W, E, R, B, E2, R2>(
 })
 
 export class FramedImpl<A, W, E, R> implements Framed<A, W, E, R> {
+  static {
+    bindOnAccess(this.prototype)
+  }
+
   readonly read: Read<A, E, R>
   readonly #parts: Parts<A, W, E, R>
 
@@ -168,15 +173,13 @@ export class FramedImpl<A, W, E, R> implements Framed<A, W, E, R> {
     return streamOf(this.read)
   }
 
-  get write(): (frame: W) => Write<E, R> {
-    return (frame) => Effect.suspend(() => this.#parts.write([frame]))
+  write(frame: W): Write<E, R> {
+    return Effect.suspend(() => this.#parts.write([frame]))
   }
 
-  get writeAll(): (frames: Iterable<W>) => Write<E, R> {
-    return (frames) => {
-      const all = Array.from(frames)
-      return Effect.suspend(() => this.#parts.write(all))
-    }
+  writeAll(frames: Iterable<W>): Write<E, R> {
+    const all = Array.from(frames)
+    return Effect.suspend(() => this.#parts.write(all))
   }
 
   get sink(): Sink.Sink<void, W, never, FrameWriteError | E, R> {

@@ -5,7 +5,7 @@ import { type AcceptError, Closed } from "../../SocketError.js"
 import { invalid } from "../input/arguments.js"
 import type { Core } from "../socket/core.js"
 import { counted, isErrno } from "../socket/errno.js"
-import { acceptOperation, tryAccept } from "../socket/setup.js"
+import { acceptOperation, longestBacklog, tryAccept } from "../socket/setup.js"
 import { anyOf, Signal } from "../wait/signal.js"
 import { noted, until } from "../wait/waiting.js"
 
@@ -30,9 +30,6 @@ export interface Taker<in Source, out A, out R = never> {
   /** For a caller that is uninterruptible except while it waits. */
   readonly restore?: ((wait: Effect.Effect<void>) => Effect.Effect<void>) | undefined
 }
-
-/** More than a backlog of the usual maximum holds, so that clients that keep coming cannot hold up a drain. */
-const longestBacklog = 8192
 
 export class Acceptor<Source> {
   closed = false
@@ -64,7 +61,7 @@ export class Acceptor<Source> {
   }
 
   /** Waits for the next client. Call it only as a step of a running Effect. */
-  take<A, R>(taker: Taker<Source, A, R>): Effect.Effect<A, AcceptError, R> {
+  take<A, R>(taker: Taker<Source, A, R>, woken: boolean = false): Effect.Effect<A, AcceptError, R> {
     if (this.closed) return this.failClosed("accept")
     const ports = taker.gate?.isOpen === false ? [] : this.ports
     for (let i = 0; i < ports.length; i++) {
@@ -76,7 +73,7 @@ export class Acceptor<Source> {
           invalid("accept", `${String(core.localAddress)} is a ${core.handle.type} socket: use acceptSocket`)
         )
       }
-      const client = core.shouldWait(Readable) ? "EAGAIN" : tryAccept(core)
+      const client = !woken && core.shouldWait(Readable) ? "EAGAIN" : tryAccept(core)
       if (!isErrno(client)) return taker.own(client, source)
       if (client !== "EAGAIN") return Effect.fail(core.error(acceptOperation, client))
     }
@@ -84,7 +81,7 @@ export class Acceptor<Source> {
     subscriptions.push(this.changes.next())
     if (taker.gate !== undefined) subscriptions.push(taker.gate.changes.next())
     const wait = noted(ports.map(({ core }) => core.handle), "accept", until(anyOf(subscriptions)))
-    return Effect.flatMap(taker.restore?.(wait) ?? wait, () => this.take(taker))
+    return Effect.flatMap(taker.restore?.(wait) ?? wait, () => this.take(taker, true))
   }
 
   /**
@@ -94,6 +91,7 @@ export class Acceptor<Source> {
   takeSharedBacklog(own: (client: Core, source: Source) => void): void {
     for (const { core, source } of this.ports) {
       if (core.handle.type !== "stream" || core.handle.getOption?.("reusePort") !== 1) continue
+      // Clients that keep coming must not hold up a drain.
       for (let i = 0; i < longestBacklog; i++) {
         const client = tryAccept(core)
         if (isErrno(client)) break

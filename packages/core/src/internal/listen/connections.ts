@@ -24,7 +24,7 @@ export interface Owner {
 /** A service provides this to the Stream that it runs. */
 export class CurrentOwner extends Context.Service<CurrentOwner, Owner>()("effect-sockets/Listener/Owner") {}
 
-const shortages = new Set(["EMFILE", "ENFILE", "ENOBUFS", "ENOMEM", "EPERM"])
+const shortages = new Set(["EMFILE", "ENFILE", "ENOBUFS", "ENOMEM", "ENOSR", "EPERM"])
 const firstBackOff = 10
 const longestBackOff = 1000
 /** A shortage that comes back within this time is the same one, and is not logged again. */

@@ -54,10 +54,18 @@ const bound = (address: Address.Address, settings: Settings): Opening<Socket.Soc
     return socket
   })
 
-const listening = (socket: Socket.Socket, settings: Settings): Effect.Effect<void, BindError> =>
+/** The failures of sockets that had their address and then could not listen. The other family may still do. */
+const unableToListen = new WeakSet<BindError>()
+
+const listening = (socket: Socket.Socket, settings: Settings): Effect.Effect<void, BindError, Network> =>
   Effect.gen(function*() {
+    const bindsLate = !(yield* Network).capabilities.has("immediateBind")
     yield* emit(settings, "Listening", socket)
-    yield* socket.listen({ backlog: settings.backlog })
+    yield* Effect.mapError(socket.listen({ backlog: settings.backlog }), (error) => {
+      const ofBind = bindsLate && (error._tag === "AddressInUse" || error._tag === "PermissionDenied")
+      if (error.errno !== undefined && !ofBind) unableToListen.add(error)
+      return error
+    })
     yield* emit(settings, "Listened", socket)
   })
 
@@ -81,11 +89,11 @@ export const allOrNone = <A, E, R>(open: Effect.Effect<A, E, R>): Effect.Effect<
 /** `allOrNone` for one part of an opening. What it leaves open is in the whole's scope from the start. */
 const part = <A>(open: Opening<A>): Opening<A> => closingOnFailure(Fibers.scopeWith((whole) => Scope.fork(whole)), open)
 
-/** Gives no sockets on a system with no IPv6. */
+/** Gives no sockets on a system with no IPv6, or where the socket cannot listen. */
 const ifAvailable = (open: Opening<ReadonlyArray<Socket.Socket>>): Opening<ReadonlyArray<Socket.Socket>> =>
   Effect.catchIf(
     part(open),
-    ({ errno }) => errno === "EAFNOSUPPORT" || errno === "EPROTONOSUPPORT" || errno === "EADDRNOTAVAIL",
+    (error) => unableToListen.has(error) || /^E(AFNOSUPPORT|PROTONOSUPPORT|ADDRNOTAVAIL)$/.test(error.errno ?? ""),
     () => Effect.succeed([])
   )
 
@@ -96,7 +104,10 @@ const portOf = (socket: Socket.Socket): Effect.Effect<number, BindError> =>
 const untilFree = <A>(port: number, open: Opening<A>): Opening<A> =>
   Effect.retry(part(open), { times: port === 0 ? portTries : 0, while: ({ _tag }) => _tag === "AddressInUse" })
 
-/** Every interface, in both families: with one IPv6 socket, unless that is made IPv6-only. */
+/**
+ * Every interface, in both families: with one IPv6 socket, unless that is made IPv6-only. If one family cannot listen,
+ * the other does alone.
+ */
 export const openDualStack = (port: number, settings: Settings): Opening<ReadonlyArray<Socket.Socket>> =>
   untilFree(
     port,
@@ -108,8 +119,15 @@ export const openDualStack = (port: number, settings: Settings): Opening<Readonl
       )
       if (v6 === undefined) return yield* openOne(anyV4(port), settings)
       const v4 = (yield* setUp(v6.getOption("ipv6Only"))) ? [yield* bound(anyV4(yield* portOf(v6)), settings)] : []
-      for (const socket of bindBoth ? [v6, ...v4] : v4) yield* listening(socket, settings)
-      return [v6, ...v4]
+      const open = new Set([v6, ...v4])
+      for (const socket of bindBoth ? [v6, ...v4] : v4) {
+        yield* Effect.catchIf(
+          listening(socket, settings),
+          (error) => unableToListen.has(error) && (socket === v6 || open.size > 1),
+          () => Effect.map(socket.close, () => open.delete(socket))
+        )
+      }
+      return open.size > 0 ? [...open] : yield* openOne(anyV4(port), settings)
     })
   )
 

@@ -33,7 +33,7 @@ export class ReceivedDescriptor implements Numbered {
     return DescriptorTypeId
   }
 
-  private use(operation: string, keep: boolean): Effect.Effect<number, Closed> {
+  #use(operation: string, keep: boolean): Effect.Effect<number, Closed> {
     return Effect.suspend(() => {
       const { number } = this
       if (!keep) this.number = -1
@@ -44,11 +44,11 @@ export class ReceivedDescriptor implements Numbered {
   }
 
   get fd(): Effect.Effect<number, Closed> {
-    return this.use("get descriptor", true)
+    return this.#use("get descriptor", true)
   }
 
   get take(): Effect.Effect<number, Closed> {
-    return this.use("take descriptor", false)
+    return this.#use("take descriptor", false)
   }
 
   get close(): Effect.Effect<void> {

@@ -45,8 +45,11 @@ const publish = (core: Core, { errno, messages }: Inbox): void => {
   if (messages.length > 0 || errno !== undefined) core.input.hold(messages[0]?.payload ?? noBytes)
 }
 
-const fromDriver = (core: Core, request: ReceiveRequest): ReadonlyArray<Incoming> | Errno =>
-  core.handle.receiveMessages?.(request) ?? "ENOTSUP"
+const fromDriver = (core: Core, request: ReceiveRequest): ReadonlyArray<Incoming> | Errno => {
+  const messages = core.handle.receiveMessages?.(request) ?? "ENOTSUP"
+  // Linux never tells a datagram socket that may not block of the end of its input.
+  return messages === "EAGAIN" && core.input.isShut ? [] : messages
+}
 
 /** Receives until the inbox has `min` messages, and tells whether waiting could bring more. */
 const fill = (core: Core, inbox: Inbox, request: ReceiveRequest, min: number): boolean => {

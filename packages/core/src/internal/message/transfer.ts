@@ -42,7 +42,7 @@ export const trySend = (core: Core, message: Outgoing, flags: number): number | 
   const { payload } = message
   let count: number | Errno
   if (core.output.torn) return torn
-  if (core.output.ended) return "EPIPE"
+  if (core.output.shut) return "EPIPE"
   // A connection's write is under way, and must not be split.
   if (core.output.busy) return "ERETRY"
   if (handle.type === "stream" && flags === 0 && message.control.length === 0) {

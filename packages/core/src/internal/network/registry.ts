@@ -20,9 +20,7 @@ export class Registry implements Info {
     this.capabilities = source.capabilities
   }
 
-  toJSON(): unknown {
-    return { driver: this.driver, reason: this.reason, capabilities: [...this.capabilities] }
-  }
+  readonly toJSON = (): unknown => ({ driver: this.driver, reason: this.reason, capabilities: [...this.capabilities] })
 }
 
 export const makeRegistry = (driver: Driver): Effect.Effect<Registry, never, Scope.Scope> =>

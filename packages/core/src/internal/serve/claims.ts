@@ -9,6 +9,7 @@ import * as Effect from "#effect/Effect"
 import type { Core } from "../socket/core.js"
 import { Signal } from "../wait/signal.js"
 import { steadyMillis } from "../wait/waiting.js"
+import type { LimitedLog } from "./logs.js"
 
 /** Past this many, the oldest counts as dropped. */
 const maxUnclaimed = 4096
@@ -29,7 +30,11 @@ export class Claims {
   /** The sweeper has no deadline to wake it. */
   private asleep = false
 
-  constructor(private readonly clock: Clock.Clock, private readonly timeout: number) {}
+  constructor(
+    private readonly clock: Clock.Clock,
+    private readonly timeout: number,
+    private readonly log: LimitedLog
+  ) {}
 
   /** How long the service has waited for its Stream, in all. */
   private get idleTime(): number {
@@ -83,7 +88,7 @@ export class Claims {
     }
     this.asleep = next === Infinity
     const warnings = this.dropped.splice(0).map(({ remoteAddress }) =>
-      Effect.logWarning(
+      this.log.write(
         `Closed the connection from ${String(remoteAddress)}, which the service's Stream dropped or held too long. ` +
           "To turn a client away, close it or use the admit option."
       )

@@ -11,6 +11,7 @@ import { Roster } from "../network/roster.js"
 import { coreOf } from "../views/connection.js"
 import { Signal } from "../wait/signal.js"
 import { Deadline, until } from "../wait/waiting.js"
+import { Activity } from "./activity.js"
 
 export interface PoolOptions<in C> {
   readonly workers: number
@@ -22,6 +23,7 @@ export interface PoolOptions<in C> {
 
 export class Pool<C extends Connection> implements Gate {
   readonly changes = new Signal()
+  readonly activity = new Activity()
   readonly counts = { started: 0, failed: 0, shed: 0, rejected: 0 }
   busy = 0
 
@@ -34,6 +36,7 @@ export class Pool<C extends Connection> implements Gate {
 
   constructor(private readonly options: PoolOptions<C>) {
     this.active = options.active
+    this.activity.set(this.isOpen)
   }
 
   private get isFull(): boolean {
@@ -60,6 +63,7 @@ export class Pool<C extends Connection> implements Gate {
       coreOf(connection).close()
     } else if (this.active && !this.isFull && this.waiting.size === 0) this.start(connection)
     else this.waiting.add(connection)
+    this.activity.set(this.isOpen)
   }
 
   private start(connection: C): void {
@@ -90,12 +94,14 @@ export class Pool<C extends Connection> implements Gate {
       this.start(connection)
     }
     this.advancing = false
+    this.activity.set(this.isOpen)
     this.changes.notify()
   }
 
   /** Shuts the gate for good. What has been offered is still served, unless the service is stopped. */
   beginDrain(): void {
     this.draining = true
+    this.activity.end()
     this.changes.notify()
   }
 

@@ -20,6 +20,7 @@ import { ConnectionImpl, coreOf } from "../views/connection.js"
 import { Deadline } from "../wait/waiting.js"
 import { Claims } from "./claims.js"
 import { CurrentDrain, Drain } from "./drain.js"
+import { serviceLogs } from "./logs.js"
 import { Pool } from "./pool.js"
 import { makeWorkers } from "./worker.js"
 
@@ -105,12 +106,14 @@ export const prepare = <C extends Connection, E, R, HE, HR>(
   Effect.gen(function*() {
     const { claimMillis, drainMillis, whenFull, workers } = yield* Effect.fromResult(check(options))
     const context = yield* Effect.context<Exclude<R | HR, Scope.Scope>>()
+    const clock = yield* Time.clock
+    const logs = serviceLogs(clock)
     const drain = new Drain()
-    const fork = yield* makeWorkers(handler, options, (): number => pool.counts.rejected++).pipe(
+    const fork = yield* makeWorkers(handler, options, logs, (): number => pool.counts.rejected++).pipe(
       Effect.provideService(CurrentDrain, drain)
     )
     const pool: Pool<C> = new Pool({ workers, shed: whenFull === "shed", active: options.active ?? true, fork })
-    const claims = new Claims(yield* Time.clock, claimMillis)
+    const claims = new Claims(clock, claimMillis, logs.drops)
     const direct = acceptorOf(connections)
     const listeners = new Set(direct === undefined ? [] : [direct])
     // A Stream has an acceptor only if it is a listener's, and then `C` and `E` are that listener's.
@@ -118,6 +121,10 @@ export const prepare = <C extends Connection, E, R, HE, HR>(
 
     const run = Effect.uninterruptibleMask((restore) =>
       Effect.scoped(Effect.gen(function*() {
+        for (const log of Object.values(logs)) {
+          yield* Effect.addFinalizer(() => log.summary)
+          yield* Effect.forkScoped(log.summarise)
+        }
         const feeder = yield* Effect.forkChild(Effect.interruptible(
           direct === undefined
             ? feedFromStream(connections, pool, claims, listeners)

@@ -8,12 +8,9 @@ import * as Workers from "#effect/workers"
 import type { Connection } from "../../Connection.js"
 import type { Handler, Options } from "../../Service.js"
 import { coreOf } from "../views/connection.js"
+import type { ServiceLogs } from "./logs.js"
 
 const newScope = Scope.make()
-
-/** A peer can make a handler fail whenever it likes, so only a defect is an error. */
-const logFailure = (cause: Cause.Cause<unknown>): Effect.Effect<void> =>
-  (Cause.hasDies(cause) ? Effect.logError : Effect.logWarning)("A connection's handler failed", cause)
 
 /** OpenTelemetry's names. */
 const attributesOf = ({ localAddress: local, remoteAddress: peer }: Connection): Record<string, unknown> =>
@@ -30,10 +27,14 @@ const attributesOf = ({ localAddress: local, remoteAddress: peer }: Connection):
 export const makeWorkers = <C extends Connection, E, R>(
   handler: Handler<C, E, R>,
   options: Options<C, E>,
+  logs: ServiceLogs,
   rejected: () => void
 ): Effect.Effect<(connection: C) => Fiber.Fiber<unknown, E>, never, Exclude<R, Scope.Scope>> =>
   Effect.map(Workers.make<Exclude<R, Scope.Scope>>(), ({ enter, fork, leave }) => {
     const { admit, resetOnFailure = false, span = false } = options
+    // A peer can make a handler fail whenever it likes, so only a defect is an error.
+    const logFailure = (cause: Cause.Cause<unknown>): Effect.Effect<void> =>
+      (Cause.hasDies(cause) ? logs.defects : logs.failures).write("A connection's handler failed", cause)
     const onError: NonNullable<typeof options.onError> = options.onError ?? logFailure
 
     const handle = (connection: C): Effect.Effect<unknown, E> => {

@@ -39,6 +39,8 @@ export class Core extends Link {
    */
   retry<A, E>(operation: Operation<E>, run: () => A | Errno, options: {
     readonly timeout?: number | undefined
+    /** The caller has waited once already, under this. */
+    readonly deadline?: Deadline | undefined
     readonly details?: Partial<Details> | undefined
     /** `run` has work to do even if the driver would have it wait, and asks the driver itself. */
     readonly eager?: boolean | undefined
@@ -51,33 +53,47 @@ export class Core extends Link {
       const result = maySkip && this.shouldWait(operation.events) ? "EAGAIN" : run()
       if (!isErrno(result)) return Effect.succeed(result)
       if (result !== "EAGAIN" && result !== "ERETRY") return Effect.fail(this.error(operation, result, options.details))
-      const epoch = this.waits.expect(result === "EAGAIN" ? operation.events : 0)
+      const polling = result === "ERETRY"
+      const events = polling ? 0 : operation.events
+      const epoch = this.waits.expect(events)
       const running = deadline ?? new Deadline(limit)
-      return running.remaining((left) => {
+      const wait = (left: number): Effect.Effect<A, E | Closed | TimedOut> => {
         if (left <= 0) {
           // No wait follows, and a socket that stayed watched would keep the process alive.
           this.waits.ready(0)
-          return this.failTimedOut(operation.name, limit, options.details)
+          return this.failTimedOut(operation.name, running.millis, options.details)
         }
-        const polling = result === "ERETRY"
-        const wait = this.waits.wait(
-          operation.name,
-          polling ? 0 : operation.events,
-          epoch,
-          Math.min(left, polling ? backOff : left)
-        )
+        const change = this.waits.wait(operation.name, events, epoch, polling ? Math.min(left, backOff) : running)
         return Effect.flatMap(
-          options.restore?.(wait) ?? wait,
+          options.restore?.(change) ?? change,
           () => step(running, polling ? Math.min(backOff * 2, longestBackOff) : 1)
         )
-      })
+      }
+      return deadline === undefined && !polling ? wait(limit) : running.remaining(wait)
     }
-    return Effect.suspend(() => step(undefined, 1))
+    return Effect.suspend(() => {
+      const looksOnce = (options.timeout ?? this.waits.timeout) === 0 && operation.events !== Writable
+      return looksOnce ? this.caughtUp(Effect.suspend(() => step(undefined, 1))) : step(options.deadline, 1)
+    })
   }
 
-  /** Whether the driver would have an operation wait rather than try. Bytes that were put back come first. */
+  /** For a look at the input that will not wait: first lets a driver that reads only on demand find what has come. */
+  caughtUp<A, E>(look: Effect.Effect<A, E>): Effect.Effect<A, E> {
+    const { handle } = this
+    return handle.catchUp === undefined
+      ? look
+      : Effect.suspend(() => this.closed ? look : Effect.andThen(handle.catchUp?.() ?? Effect.void, look))
+  }
+
+  /**
+   * Whether the driver would have an operation wait rather than try. Bytes that were put back come first.
+   *
+   * A fiber that has just been woken tries without asking. Asking uses up the socket's turn, and the next turn wakes all
+   * who wait: enough of them would keep each other awake for ever.
+   */
   shouldWait(events: number): boolean {
-    return events !== 0 && (!this.input.hasUnread || (events & Readable) === 0) && this.transport.shouldWait(events)
+    const answered = (events & Readable) !== 0 && (this.input.hasUnread || this.input.isShut)
+    return events !== 0 && !answered && this.transport.shouldWait(events)
   }
 
   /**

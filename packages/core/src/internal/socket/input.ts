@@ -11,12 +11,18 @@ export class Input {
   /** Bytes that were put back, the next to read last. It is never an empty array. */
   private back: Array<Uint8Array> | undefined = undefined
   private atEnd = false
+  private shut = false
   private total = 0
 
   constructor(private readonly link: Link, private readonly waits: Waits) {}
 
   get ended(): boolean {
     return this.atEnd
+  }
+
+  /** This is a datagram socket whose input has been shut down. */
+  get isShut(): boolean {
+    return this.shut
   }
 
   /** How many bytes have come from the transport. */
@@ -73,6 +79,16 @@ export class Input {
   end(): Errno | undefined {
     this.atEnd = true
     return this.link.fault
+  }
+
+  shutdown(): Errno | undefined {
+    const { handle, isEstablished, transport } = this.link
+    const datagram = handle.type === "datagram"
+    const errno = transport.shutdown("read")
+    // Linux says that a datagram socket with no peer is not connected, and shuts it down all the same.
+    if (errno !== undefined && !(errno === "ENOTCONN" && (isEstablished || datagram))) return errno
+    this.shut = datagram
+    return undefined
   }
 
   /** Whether the driver would have a read wait rather than try. Bytes that were put back come first. */

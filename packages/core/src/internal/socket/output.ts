@@ -41,7 +41,8 @@ interface Queue {
 export class Output {
   private queue: Queue | undefined = undefined
   private atEnd = false
-  private broken = false
+  /** Why no write may follow one that failed: the connection has gone, or it is sound and has part of that write. */
+  private broken: "lost" | "torn" | undefined = undefined
   private total = 0
   private holder: (() => void) | undefined = undefined
 
@@ -51,9 +52,14 @@ export class Output {
     return this.atEnd
   }
 
-  /** A write stopped part-way, so no other may follow it. */
+  /** A write did not succeed, and some or all of it has gone nonetheless. No other may follow it. */
   get torn(): boolean {
-    return this.broken
+    return this.broken === "torn"
+  }
+
+  /** Nothing more can reach the peer. */
+  get shut(): boolean {
+    return this.atEnd || this.broken === "lost"
   }
 
   /** A write is under way. */
@@ -63,7 +69,7 @@ export class Output {
 
   /** Bytes that went to the transport now would be in their right place. */
   get isClear(): boolean {
-    return !this.busy && !this.atEnd && !this.broken && this.holder === undefined && !this.link.closed
+    return !this.busy && !this.atEnd && this.broken === undefined && this.holder === undefined && !this.link.closed
   }
 
   /** How many bytes the transport has taken. */
@@ -111,11 +117,11 @@ export class Output {
     if (!this.busy && !link.transport.shouldWait(Writable)) {
       const count = link.transport.send(bytes)
       if (!isErrno(count)) this.sent(sent = count)
-      else if (count !== "EAGAIN") return Effect.fail(link.error(writeOperation, count))
+      else if (count !== "EAGAIN") return this.failed(count, false)
       if (sent === bytes.length) {
         const errno = link.transport.flush?.()
         if (errno === undefined) return Effect.void
-        if (errno !== "EAGAIN") return Effect.fail(link.error(writeOperation, errno))
+        if (errno !== "EAGAIN") return this.failed(errno, true)
       }
     }
     // Not `slice`: on a Buffer that makes no copy.
@@ -142,8 +148,8 @@ export class Output {
   private refusal(): Effect.Effect<never, WriteError> | undefined {
     const { link } = this
     if (link.closed) return link.failClosed("write")
-    if (this.broken) return Effect.fail(counted(new WriteInterrupted(link.details("write"))))
-    if (this.atEnd) return Effect.fail(link.error(writeOperation, "EPIPE"))
+    if (this.torn) return Effect.fail(counted(new WriteInterrupted(link.details("write"))))
+    if (this.shut) return Effect.fail(link.error(writeOperation, "EPIPE"))
     return undefined
   }
 
@@ -167,12 +173,16 @@ export class Output {
 
   private outcome(job: Job, written = this.total, deadline = new Deadline(this.waits.timeout)): Result {
     return job.result ?? deadline.remaining((left) => {
-      if (left <= 0) return this.link.failTimedOut("write", deadline.millis)
+      if (job.result !== undefined) return job.result
+      if (left <= 0) {
+        this.cancel(job)
+        return this.link.failTimedOut("write", deadline.millis)
+      }
       const change = until((wake) => {
         if (job.result !== undefined) wake()
         job.wake = wake
         return () => job.wake = undefined
-      }, left)
+      }, deadline)
       return Effect.flatMap(
         noted([this.link.handle], "write", change),
         () => this.total === written ? this.outcome(job, written, deadline) : this.outcome(job)
@@ -180,11 +190,13 @@ export class Output {
     })
   }
 
-  /** Withdraws a job that was interrupted or timed out. */
+  /**
+   * Withdraws a job that was interrupted or timed out. What a transport has taken cannot be called back, so even a job
+   * that it took whole tears the output: its caller would otherwise send it twice.
+   */
   private cancel(job: Job): void {
-    if (this.queue?.jobs.delete(job) !== true) return
-    if (job.started && job.next < (job.chunks?.length ?? 0)) this.broken = true
-    this.pump(this.queue)
+    if (job.started) this.broken ??= "torn"
+    if (this.queue?.jobs.delete(job) === true) this.pump(this.queue)
   }
 
   private pump(queue: Queue): void {
@@ -212,9 +224,13 @@ export class Output {
     const errno = (job.chunks === undefined ? this.shutdown() : this.send(job, job.chunks)) ?? link.transport.flush?.()
     if (errno === undefined) return Effect.void
     if (errno === "EAGAIN") return undefined
-    const failure = Effect.fail(link.error(writeOperation, errno))
-    // A failure that leaves the connection usable must not let the next write follow half of this one.
-    if (job.started && link.fault === undefined && errno !== "EPIPE") this.broken = true
+    return this.failed(errno, job.started)
+  }
+
+  /** A driver may well take the next write, which must not follow one that had `started`. */
+  private failed(errno: Errno, started: boolean): Result {
+    const failure = Effect.fail(this.link.error(writeOperation, errno))
+    if (started) this.broken ??= this.link.fault === undefined && errno !== "EPIPE" ? "torn" : "lost"
     return failure
   }
 

@@ -33,9 +33,11 @@ export const pipeCores = (from: Core, to: Core): Effect.Effect<void, WriteError>
     if (count === 0) return to.output.end
     return Effect.flatMap(to.output.writeNow(shared.subarray(0, last = count)), step)
   }
+  let woken = false
   const step = (): Effect.Effect<void, WriteError> => {
     if (from.closed || from.waits.timeout !== Infinity) return Effect.flatten(from.retry(readOperation, move))
-    const next = from.shouldWait(Readable) ? "EAGAIN" : move()
+    const next = !woken && from.shouldWait(Readable) ? "EAGAIN" : move()
+    woken = next === "EAGAIN"
     if (!isErrno(next)) return next
     if (next !== "EAGAIN") return Effect.fail(from.error(readOperation, next))
     return from.waits.park(pipe)

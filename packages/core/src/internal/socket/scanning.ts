@@ -74,13 +74,14 @@ const scanMore = <A, E>(
   need: number
 ): Effect.Effect<A, E | ReadError> => {
   let seen = last.length
-  let paused = false
+  let woken = false
   // Gives what comes after the bytes in hand: empty at end of input.
   const fetch = (): Uint8Array | Errno => {
     const back = core.input.take()
     if (back !== undefined) return back
-    paused = !paused && core.waits.timeout > 0 && core.transport.shouldWait(Readable)
-    return paused ? "EAGAIN" : core.input.fetch()
+    const fresh = !woken && core.waits.timeout > 0 && core.input.shouldWait() ? "EAGAIN" : core.input.fetch()
+    woken = fresh === "EAGAIN"
+    return fresh
   }
   const decide = (): Effect.Effect<A, E> | Errno => {
     let bytes = core.input.take() ?? noBytes

@@ -114,14 +114,27 @@ export const listen = (core: Core, backlog: number | undefined): Effect.Effect<v
 export const acceptOperation: Operation<AcceptError> = { name: "accept", family: accepting, events: Readable }
 
 // accept(2): these belong to a client that has already failed, and say nothing of the listener.
-const clientErrors = /^E(CONNABORTED|CONNRESET|PROTO|NETDOWN|NONET|HOSTDOWN|HOSTUNREACH|NETUNREACH)$/
+const clientErrors =
+  /^E(CONNABORTED|CONNRESET|INTR|PROTO|NOPROTOOPT|NETDOWN|NONET|HOSTDOWN|HOSTUNREACH|NETUNREACH|(SOCKT|PROTO)NOSUPPORT)$/
 
-/** One try at accepting. The caller must give the result an owner before it can be interrupted. */
+/** Whether the next accept may well succeed. `EOPNOTSUPP` is a client's error too, unless the socket cannot accept at all. */
+const isClientError = ({ handle }: Core, errno: Errno): boolean =>
+  errno === "ENOTSUP" || errno === "EOPNOTSUPP"
+    ? handle.accept !== undefined && handle.isListening?.() === true
+    : clientErrors.test(errno)
+
+/** More clients than a backlog of the usual maximum holds. */
+export const longestBacklog = 8192
+
+/**
+ * One try at accepting. The caller must give the result an owner before it can be interrupted. A client's error is given
+ * only if nothing else comes, for longer than clients could account for.
+ */
 export const tryAccept = (core: Core): Core | Errno => {
-  for (;;) {
+  for (let failed = 0;; failed++) {
     const handle = core.handle.accept?.() ?? "ENOTSUP"
     if (isErrno(handle)) {
-      if (handle !== "EAGAIN" && clientErrors.test(handle)) continue
+      if (handle !== "EAGAIN" && failed < longestBacklog && isClientError(core, handle)) continue
       return handle
     }
     const client = new Core(handle, core.registry)

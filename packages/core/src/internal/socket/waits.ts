@@ -2,7 +2,8 @@
 import * as Effect from "#effect/Effect"
 import * as Fibers from "#effect/fibers"
 import { Failed, HungUp, Readable, type Watcher } from "../../Driver.js"
-import { noted, type Subscribe, until } from "../wait/waiting.js"
+import { alarmsOf } from "../wait/alarms.js"
+import { Deadline, noted, type Subscribe, until } from "../wait/waiting.js"
 import type { Link } from "./link.js"
 
 interface Waiter {
@@ -39,10 +40,13 @@ export class Waits implements Watcher {
     this.hungry = false
   }
 
-  /** Waits for readiness that comes after `epoch`, for the close, or for `millis`. */
-  wait(operation: string, events: number, epoch: number, millis: number = Infinity): Effect.Effect<void> {
-    if (events === Readable && millis === Infinity && this.canPark) return this.park(Effect.void, epoch)
-    return noted([this.link.handle], operation, until(this.subscribe(events, epoch), millis))
+  /** Waits for readiness that comes after `epoch`, for the close, or until the limit. */
+  wait(operation: string, events: number, epoch: number, limit: number | Deadline = Infinity): Effect.Effect<void> {
+    if (events === Readable && this.canPark) {
+      const deadline = typeof limit === "number" ? new Deadline(limit) : limit
+      return deadline.millis === Infinity ? this.park(Effect.void, epoch) : this.parkUntil(deadline, Effect.void, epoch)
+    }
+    return noted([this.link.handle], operation, until(this.subscribe(events, epoch), limit))
   }
 
   /**
@@ -56,6 +60,39 @@ export class Waits implements Watcher {
       this.parked = () => resume(next)
       this.watch(this.watched | Readable)
     })
+  }
+
+  /** `park` with a deadline. An interruption must call its alarm off. */
+  parkUntil<A, E>(
+    deadline: Deadline,
+    next: Effect.Effect<A, E>,
+    epoch: number = this.expect(Readable)
+  ): Effect.Effect<A, E> {
+    if (!this.canPark) return Effect.andThen(this.wait("read", Readable, epoch, deadline), next)
+    return Effect.withFiber((fiber) =>
+      Fibers.park((resume) => {
+        if (this.epoch !== epoch || this.link.closed || this.parked !== undefined) return resume(next)
+        const alarms = alarmsOf(fiber)
+        const wake = this.parked = (): void => {
+          resume(next)
+          alarms.cancel(alarm)
+        }
+        const leave = (): void => {
+          if (this.parked !== wake) return
+          this.parked = undefined
+          this.watch(this.wanted())
+        }
+        this.watch(this.watched | Readable)
+        const alarm = alarms.add(deadline.start(alarms), () => {
+          leave()
+          resume(next)
+        }, fiber)
+        return Effect.sync(() => {
+          leave()
+          alarms.cancel(alarm)
+        })
+      })
+    )
   }
 
   private get canPark(): boolean {
@@ -87,9 +124,11 @@ export class Waits implements Watcher {
     return this.epoch
   }
 
+  /** With no events it wakes nobody, and only stops watching for what nobody waits for. */
   ready(events: number): void {
     this.epoch = (this.epoch + 1) | 0
-    const woken = (events & (Failed | HungUp)) === 0 ? events : -1
+    // Not every driver says so when its news is a hang-up, so whoever waits for one looks again at any.
+    const woken = (events & (Failed | HungUp)) !== 0 ? -1 : events === 0 ? 0 : events | HungUp
     const parked = this.parked
     if (parked !== undefined && (woken & Readable) !== 0) {
       this.parked = undefined

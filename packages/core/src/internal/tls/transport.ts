@@ -257,7 +257,8 @@ export class TlsTransport implements Transport, Watcher, EngineEvents {
   }
 
   private watchLower(): void {
-    const events = (this.wantsRecords ? this.watched & Readable : 0) | (this.congested ? Writable : 0)
+    const events = (this.wantsRecords ? this.watched & Readable : 0) | (this.congested ? Writable : 0) |
+      this.watched & HungUp
     if (events === this.lowerWatched || this.phase === "closed") return
     this.lowerWatched = events
     this.lower.watch(events, this)
@@ -266,7 +267,7 @@ export class TlsTransport implements Transport, Watcher, EngineEvents {
   ready(events: number): void {
     if (this.congested) this.drain()
     const writable = this.isFlushed || this.outputFault !== undefined ? Writable : 0
-    this.tell((events & (Readable | Failed | HungUp) ? Readable : 0) | writable)
+    this.tell((events & (Readable | Failed | HungUp) ? Readable : 0) | writable | this.watched & HungUp)
   }
 
   private tell(events: number): void {

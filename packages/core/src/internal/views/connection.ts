@@ -15,11 +15,16 @@ import type { Core } from "../socket/core.js"
 import { makeRead, readOperation } from "../socket/reading.js"
 import { exactly } from "../socket/scanning.js"
 import { ConnectionTypeId as TypeId } from "../types/brands.js"
+import { bindOnAccess } from "../unbound.js"
 import { SocketImpl } from "./socket.js"
 
 type Data = Uint8Array | string
 
 export class ConnectionImpl<Source = unknown> implements Connection {
+  static {
+    bindOnAccess(this.prototype)
+  }
+
   localAddress: Address.Address
   remoteAddress: Address.Address
   readonly #core: Core

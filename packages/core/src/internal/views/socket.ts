@@ -5,7 +5,7 @@ import * as Option from "#effect/Option"
 import type * as Scope from "#effect/Scope"
 import type * as Stream from "#effect/Stream"
 import type * as Address from "../../Address.js"
-import type { Condition, Interest } from "../../Condition.js"
+import type { Condition, StreamOptions } from "../../Condition.js"
 import { type Credentials, type Errno, Readable } from "../../Driver.js"
 import type { Buffers, Message, Outgoing } from "../../Message.js"
 import type * as Api from "../../Socket.js"
@@ -23,10 +23,15 @@ import { configuring, isErrno, onDriver, type Origin } from "../socket/errno.js"
 import * as options from "../socket/options.js"
 import * as setup from "../socket/setup.js"
 import { SocketTypeId as TypeId } from "../types/brands.js"
+import { bindOnAccess } from "../unbound.js"
 
 const views = new WeakMap<Core, SocketImpl>()
 
 export class SocketImpl implements Api.Socket {
+  static {
+    bindOnAccess(this.prototype)
+  }
+
   /** The one `Socket` of a core. */
   static of(core: Core): SocketImpl {
     let socket = views.get(core)
@@ -147,7 +152,7 @@ export class SocketImpl implements Api.Socket {
   ): Effect.Effect<number, Errors.ReceiveError | Errors.WouldBlock> {
     return Effect.flatMap(
       Effect.fromResult(flagBits("receive", options)),
-      (flags) => this.core.once(receiveOperation, () => tryReceive(this.core, into, flags))
+      (flags) => this.core.caughtUp(this.core.once(receiveOperation, () => tryReceive(this.core, into, flags)))
     )
   }
 
@@ -166,26 +171,28 @@ export class SocketImpl implements Api.Socket {
   }
 
   get available(): Effect.Effect<number, Errors.OptionError> {
-    return this.query("count available bytes", () => {
+    return this.core.caughtUp(this.query("count available bytes", () => {
       if (this.type !== "stream" && this.core.input.hasUnread) return totalLength(this.core.input.unread)
       const count = this.core.transport.available()
       return isErrno(count) ? count : count + totalLength(this.core.input.unread)
-    })
+    }))
   }
 
-  conditionCheck(interest: Interest): Effect.Effect<Condition> {
+  conditionCheck(interest: conditions.Interest): Effect.Effect<Condition> {
     return conditions.check(this.core, interest)
   }
 
   conditionWait(
-    interest: Interest,
+    interest: conditions.Interest,
     options?: { readonly timeout?: Duration.Input | undefined }
   ): Effect.Effect<Condition, Errors.WaitError | Errors.InvalidArgument> {
     return conditions.wait(this.core, interest, options?.timeout)
   }
 
-  conditions(interest: Interest): Stream.Stream<Condition, Errors.Closed> {
-    return conditions.stream(this.core, interest)
+  conditions(interest: conditions.Interest, options: StreamOptions): Stream.Stream<Condition, Errors.WaitError>
+  conditions(interest: conditions.Interest): Stream.Stream<Condition, Errors.Closed>
+  conditions(interest: conditions.Interest, options?: StreamOptions): Stream.Stream<Condition, Errors.WaitError> {
+    return conditions.stream(this.core, interest, options)
   }
 
   get timeout(): Effect.Effect<Option.Option<Duration.Duration>> {
@@ -245,8 +252,8 @@ export class SocketImpl implements Api.Socket {
   shutdown(side: "read" | "write" | "both"): Effect.Effect<void, Errors.OptionError> {
     const { core } = this
     return this.query("shut down", () => {
-      const input = side === "write" ? undefined : core.transport.shutdown("read")
-      if (input !== undefined && !(input === "ENOTCONN" && core.isEstablished)) return input
+      const input = side === "write" ? undefined : core.input.shutdown()
+      if (input !== undefined) return input
       const output = side === "read" ? undefined : core.output.shutdown()
       core.waits.ready(side === "read" ? Readable : -1)
       return output

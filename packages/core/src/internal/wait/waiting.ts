@@ -1,50 +1,51 @@
 /** Suspending a fiber until a callback or a deadline. */
 import * as Clock from "#effect/Clock"
 import * as Effect from "#effect/Effect"
-import type * as Fiber from "#effect/Fiber"
 import * as Fibers from "#effect/fibers"
 import * as Time from "#effect/time"
 import type { Handle } from "../../Driver.js"
+import { type Alarm, alarmsOf, steadyMicros, toMicros } from "./alarms.js"
 
 /** Arranges for `wake` to be called, and gives the way to call that off. */
 export type Subscribe = (wake: () => void) => () => void
 
 /**
- * Waits until it is woken or `millis` have passed. It says nothing of which: the caller looks again, so a wait that is
+ * Waits until it is woken or the limit, in milliseconds or as a deadline, has run out. It says nothing of which: the caller looks again, so a wait that is
  * interrupted or timed out has consumed nothing.
  *
  * `subscribe` runs a few steps after the caller last looked, and the fiber may have yielded in between. It must wake at
  * once if what is awaited has happened by then.
  */
-export const until = (subscribe: Subscribe, millis: number = Infinity): Effect.Effect<void> => {
-  if (millis === Infinity) {
+export const until = (subscribe: Subscribe, limit: number | Deadline = Infinity): Effect.Effect<void> => {
+  if ((typeof limit === "number" ? limit : limit.millis) === Infinity) {
     return Fibers.park((resume) => {
       const cancel = subscribe(() => resume(Effect.void))
       return Effect.sync(cancel)
     })
   }
-  return Effect.suspend(() => {
-    let rang = false
-    let ring = (): void => {
-      rang = true
-    }
-    const alarm = Effect.interruptible(Effect.map(Effect.sleep(millis), () => ring()))
-    const wait = until((wake) => {
+  return Effect.withFiber((fiber) =>
+    Fibers.park((resume) => {
+      const alarms = alarmsOf(fiber)
+      const at = (typeof limit === "number" ? new Deadline(limit) : limit).start(alarms)
+      let woken = false
+      let alarm: Alarm | undefined = undefined
+      const wake = (): void => {
+        woken = true
+        resume(Effect.void)
+        if (alarm !== undefined) alarms.cancel(alarm)
+      }
       const cancel = subscribe(wake)
-      ring = () => {
+      if (woken) return undefined
+      alarm = alarms.add(at, () => {
         cancel()
         wake()
-      }
-      if (rang) ring()
-      return cancel
+      }, fiber)
+      return Effect.sync(() => {
+        cancel()
+        alarms.cancel(alarm)
+      })
     })
-    return Effect.uninterruptibleMask((restore) =>
-      Effect.flatMap(
-        Effect.forkDetach(alarm),
-        (timer: Fiber.Fiber<void>) => Effect.ensuring(restore(wait), Effect.sync(() => Fibers.interruptSoon(timer)))
-      )
-    )
-  })
+  )
 }
 
 /** Tells the drivers that explain deadlocks which fiber is in `wait`, and why. */
@@ -64,16 +65,22 @@ export const steadyMillis = (clock: Clock.Clock): number => Number(Time.steadyNa
 
 /** A time limit that starts when it is first consulted, so an operation that never waits never reads the clock. */
 export class Deadline {
-  private at: number | undefined
+  /** In microseconds. */
+  private at: number | undefined = undefined
 
   constructor(readonly millis: number) {}
+
+  /** Gives the time at which it runs out. */
+  start(clock: { readonly now: number }): number {
+    return this.at ??= clock.now + toMicros(this.millis)
+  }
 
   /** Calls `next` with the milliseconds that are left. */
   remaining<A, E, R>(next: (millis: number) => Effect.Effect<A, E, R>): Effect.Effect<A, E, R> {
     if (this.millis === Infinity || this.millis === 0) return next(this.millis)
     return Clock.clockWith((clock) => {
-      const now = steadyMillis(clock)
-      return next((this.at ??= now + this.millis) - now)
+      const now = steadyMicros(clock)
+      return next((this.start({ now }) - now) / 1000)
     })
   }
 }

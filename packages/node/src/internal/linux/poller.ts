@@ -12,6 +12,8 @@ export class Poller {
   /** Counts turns of the event loop, as far as this poller has seen them. */
   turn = 0
   readonly conduit: Conduit
+  /** Whether the end of a TCP socket's input has an event of its own. Without one it can hide behind the last bytes. */
+  readonly reportsEnds: boolean
 
   private readonly events: Int32Array
   private readonly change: Int32Array
@@ -35,7 +37,23 @@ export class Poller {
     this.events = new Int32Array(new ArrayBuffer(batch * libc.epollEvent.size))
     this.change = new Int32Array(new ArrayBuffer(libc.epollEvent.size))
     this.conduit = new Conduit(libc)
+    this.reportsEnds = this.probe()
     watch.unref()
+  }
+
+  /**
+   * Older versions of gVisor have no `EPOLLRDHUP`. Linux reports it even of a socket that was shut down and never
+   * connected, so no packet is needed to find out. Any doubt counts as a no, which costs one more read for each wait.
+   */
+  private probe(): boolean {
+    const { events, libc } = this
+    const fd = libc.socket(C.AF_INET, C.SOCK_STREAM | C.SOCK_CLOEXEC, 0)
+    if (fd < 0) return false
+    libc.shutdown(fd, C.SHUT_RD)
+    const heard = this.register(fd, C.POLLIN | C.EPOLLRDHUP, false) === undefined &&
+      libc.epoll_wait(this.fd, events, 1, 0) === 1
+    libc.close(fd)
+    return heard && ((events[0] ?? 0) & C.EPOLLRDHUP) !== 0
   }
 
   private dispatch(): void {

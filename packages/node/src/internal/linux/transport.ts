@@ -57,7 +57,7 @@ export class NativeTransport implements Driver.Transport, NativeSocket {
     readonly protocol: number
   ) {
     this.libc = poller.libc
-    this.regular = protocol === C.IPPROTO_TCP || protocol === C.IPPROTO_UDP
+    this.regular = (protocol === C.IPPROTO_TCP && poller.reportsEnds) || protocol === C.IPPROTO_UDP
     sockets[fd] = this
   }
 

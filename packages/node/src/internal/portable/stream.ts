@@ -217,6 +217,10 @@ export class StreamHandle extends DuplexTransport<Socket> implements Driver.Hand
     return this.state === "connected" ? super.shutdown(side) : "ENOTCONN"
   }
 
+  override catchUp(): Effect.Effect<void> | undefined {
+    return this.state === "connected" ? super.catchUp() : undefined
+  }
+
   override poll(): number {
     if (this.backlog !== undefined) return this.backlog.isReady ? Readable : 0
     if (this.state === "connected") {

@@ -1,5 +1,8 @@
 /** The seam's non-blocking byte stream, on a Node `Duplex`. */
+import * as Effect from "#effect/Effect"
+import * as Fibers from "#effect/fibers"
 import { Driver } from "effect-sockets"
+import { Socket } from "node:net"
 import type { Duplex } from "node:stream"
 import { noteBuffer } from "../memory/churn.js"
 import { errnoOf } from "./errno.js"
@@ -26,6 +29,8 @@ export abstract class DuplexTransport<Stream extends Duplex> extends Watched imp
   protected inputEnded = false
   protected fault: Driver.Errno | undefined = undefined
   private flowing = false
+  /** It has flowed for long enough that whatever had come before is in the inbox. */
+  private current = false
 
   constructor(protected stream: Stream) {
     super()
@@ -49,7 +54,7 @@ export abstract class DuplexTransport<Stream extends Duplex> extends Watched imp
 
   protected arrived(chunk: unknown): void {
     if (!this.isAwaited) {
-      this.flowing = false
+      this.flowing = this.current = false
       this.stream.pause()
     }
     this.keep(chunk)
@@ -89,6 +94,20 @@ export abstract class DuplexTransport<Stream extends Duplex> extends Watched imp
 
   protected lookAhead(): void {
     if (lengthOf(this.inbox) < maxLookAhead) this.ask()
+  }
+
+  catchUp(): Effect.Effect<void> | undefined {
+    if (this.current || this.inbox.length > 0 || this.starved() !== "EAGAIN") return undefined
+    // The event loop polls the system between one immediate and the next.
+    const later = this.stream instanceof Socket ? setImmediate : (task: () => void): void => process.nextTick(task)
+    return Fibers.park((resume) => {
+      later(() =>
+        later(() => {
+          this.current = this.flowing
+          resume(Effect.void)
+        })
+      )
+    })
   }
 
   /** Why the inbox is empty; nothing at the end of input. */
@@ -179,5 +198,7 @@ export abstract class DuplexTransport<Stream extends Duplex> extends Watched imp
   override watch(events: number, watcher: Driver.Watcher): void {
     super.watch(events, watcher)
     if (this.isAwaited) this.ask()
+    // Node finds the end of a connection only by reading up to it.
+    else if ((events & HungUp) !== 0) this.lookAhead()
   }
 }

@@ -31,6 +31,7 @@ export abstract class Watched {
 
   /** A socket that is out of tries hears nothing until its next turn, which tells it of everything. */
   protected notify(events: number): void {
-    if (this.spent <= budget && (this.watched & events) !== 0) this.watcher?.ready(events)
+    // Any news may be that of a hang-up.
+    if (this.spent <= budget && (this.watched & (events | Driver.HungUp)) !== 0) this.watcher?.ready(events)
   }
 }

@@ -24,8 +24,27 @@ const environment = (index: number): NodeJS.ProcessEnv => {
   return { ...rest, [indexVariable]: String(index) }
 }
 
+const inspectFlags = /(?:^|\s)--(?:inspect(?:[-_](?:brk|wait|port))?|debug[-_]port)(?:=\S*)?(?=\s|$)/g
+
+/** Under an inspector, each worker listens on a port of its own: those after the parent's, or any if that had any. */
+const nodeFlags = (index: number): Array<string> => {
+  const { debugPort, env, execArgv } = process
+  const flags = [env["NODE_OPTIONS"] ?? "", ...execArgv].join(" ").match(inspectFlags) ?? []
+  if (flags.length === 0) return execArgv
+  const port = debugPort + 1 + index
+  const any = port > 65535 || flags.some((flag) => /[=:]0$/.test(flag))
+  // `fork` leaves out the parent's inline script only if it is given the parent's flags as they are.
+  const isInline = (flag: string | undefined): boolean => /^(-e|-p|-pe|--eval|--print)$/.test(flag ?? "")
+  const kept = execArgv.filter((flag, at) => !isInline(flag.split("=")[0]) && !isInline(execArgv[at - 1]))
+  return [...kept, `--inspect-port=${any ? 0 : port}`]
+}
+
 const startProcess = ({ args, index, onEnd, onReady, path }: Launch): Running => {
-  const child = fork(path, args, { env: environment(index), stdio: ["ignore", "inherit", "inherit", "ipc"] })
+  const child = fork(path, args, {
+    env: environment(index),
+    execArgv: nodeFlags(index),
+    stdio: ["ignore", "inherit", "inherit", "ipc"]
+  })
   child.on("message", (message) => message === readyMessage && onReady())
   child.on("error", (cause) => child.pid === undefined && onEnd(undefined, cause))
   child.on("exit", (code, signal) => onEnd(code ?? signal ?? undefined))

@@ -49,7 +49,7 @@ export class Dns implements Api.Dns {
 
   constructor(private readonly world: World) {}
 
-  set(name: string, answer: Api.Answer): Effect.Effect<void, SocketError.InvalidArgument> {
+  readonly set = (name: string, answer: Api.Answer): Effect.Effect<void, SocketError.InvalidArgument> => {
     const chosen = answer.only === undefined ? types : [answer.only]
     return Effect.map(
       Effect.fromResult(Result.all([toEntry(answer), check.oneOf("only", answer.only ?? "A", types)])),
@@ -57,15 +57,15 @@ export class Dns implements Api.Dns {
     )
   }
 
-  clear(name: string): Effect.Effect<void> {
+  readonly clear = (name: string): Effect.Effect<void> => {
     return Effect.sync(() => types.forEach((type) => this.entries.delete(keyOf(type, name))))
   }
 
-  setPort(service: string, port: number): Effect.Effect<void, SocketError.InvalidArgument> {
+  readonly setPort = (service: string, port: number): Effect.Effect<void, SocketError.InvalidArgument> => {
     return Effect.map(Effect.fromResult(check.whole("port", port, 1, 65535)), () => void this.ports.set(service, port))
   }
 
-  count(name: string, type?: Api.RecordType): Effect.Effect<number> {
+  readonly count = (name: string, type?: Api.RecordType): Effect.Effect<number> => {
     return Effect.sync(() =>
       (type === undefined ? types : [type]).reduce((sum, type) => sum + (this.counts.get(keyOf(type, name)) ?? 0), 0)
     )
@@ -75,15 +75,15 @@ export class Dns implements Api.Dns {
   resolver(host: Host): Resolver.Service {
     return {
       lookup: (name, family) =>
-        this.answer(
+        this.#answer(
           host,
           name,
           family === "ipv4" ? "A" : "AAAA",
           (entry) =>
-            (entry?.addresses ?? this.ownAddresses(canonical(name)))
+            (entry?.addresses ?? this.#ownAddresses(canonical(name)))
               .filter((address) => address.family === family).map((address) => address.host)
         ),
-      lookupSrv: (name) => this.answer(host, name, "SRV", (entry) => entry?.srv ?? []),
+      lookupSrv: (name) => this.#answer(host, name, "SRV", (entry) => entry?.srv ?? []),
       lookupPort: (service, protocol) =>
         Effect.sync(() =>
           Option.orElse(Option.fromNullishOr(this.ports.get(service)), () => Resolver.wellKnownPort(service, protocol))
@@ -91,11 +91,11 @@ export class Dns implements Api.Dns {
     }
   }
 
-  private ownAddresses(name: string): ReadonlyArray<Address.Inet> {
+  #ownAddresses(name: string): ReadonlyArray<Address.Inet> {
     return isLocalhost(name) ? Object.values(loopback) : this.world.hosts.get(name)?.addresses ?? []
   }
 
-  private answer<A extends string | Resolver.SrvRecord>(
+  #answer<A extends string | Resolver.SrvRecord>(
     host: Host,
     name: string,
     type: Api.RecordType,

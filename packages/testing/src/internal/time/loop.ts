@@ -40,7 +40,8 @@ export class Loop extends Machine implements Timeline {
   }
 
   sleep(duration: Duration.Duration): Effect.Effect<void> {
-    const length = Math.ceil(Duration.toMillis(duration) * millisecond)
+    // Less a hair, since a whole number of microseconds may not be one after a trip through milliseconds.
+    const length = Math.max(0, Math.ceil(Duration.toMillis(duration) * millisecond - 1e-4))
     return Fibers.park((resume) => {
       if (length === Infinity) return undefined
       const timer = this.at(this.now + length, () => resume(Effect.void))
