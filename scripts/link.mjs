@@ -60,8 +60,9 @@ const neededDeclarations = (files) => {
 export const link = (major, folder) => {
   const files = new Map()
   for (const file of filesIn(`build/${major}`)) {
-    // The compiler leaves the output of a file that has since gone.
+    // The compiler leaves the output of a file that has since gone, or that only the other major now uses.
     if (!/\.(js|ts)$/.test(file) || !existsSync(`packages/${file.replace(/\.(js|d\.ts)$/, ".ts")}`)) continue
+    if (/\/v\d\//.test(file) && !file.includes(`/${major}/`)) continue
     // For a type that it infers, the compiler may spell out a path into Effect's package.
     const compiled = read(`build/${major}/${file}`).replace(
       /"[^"\n]*node_modules\/effect\/dist\/(?:dts\/)?([\w/]+)(?:\.d|\.js|\.ts)*"/g,

@@ -1,3 +1,4 @@
+/* eslint-disable @typescript-eslint/unbound-method -- the members of a Framed work apart from it, as these tests show */
 import { Effect, Stream } from "#effect"
 import { expect, it } from "@effect/vitest"
 import { type Connection, Framing } from "effect-sockets"

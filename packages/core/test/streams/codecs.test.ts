@@ -1,3 +1,4 @@
+/* eslint-disable @typescript-eslint/unbound-method -- the members of a Framed work apart from it, as these tests show */
 import { Deferred, Effect, Fiber, Option, Schema, Stream, TestClock } from "#effect"
 import * as Fibers from "#effect/fibers"
 import { decodedAfter } from "#effect/test/schemas"
