@@ -125,6 +125,15 @@ onEachDriver("PlatformHttpServer", (test) => {
       expect(notes).toEqual(["cleaned up"])
     }).pipe(quietly))
 
+  test("does not wait to answer a client that has gone", () =>
+    Effect.gen(function*() {
+      const { entered, notes, port, stop } = yield* serving({ drainTimeout: "1 hour" })
+      const client = yield* Client.connect({ host, port })
+      yield* client.write("HEAD /slow HTTP/1.1\r\nHost: a\r\n\r\nHEAD /peer HTTP/1.1\r\nHost: a\r\n\r\n")
+      yield* Effect.all([entered, client.socket.abort, stop])
+      expect(notes).toEqual(["cleaned up"])
+    }).pipe(quietly))
+
   test("takes no more connections than it has workers, and a WebSocket is one", () =>
     Effect.gen(function*() {
       const { port } = yield* serving({ workers: 1, whenFull: "shed" })

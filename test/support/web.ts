@@ -10,7 +10,7 @@ import { Api, handlers } from "./rpc.js"
 const echo = (socket: Socket.Socket) => Effect.flatMap(writerOf(socket), (write) => run(socket, write))
 
 /** It tells the server what it heard, and how its socket closed. */
-const page = `<!doctype html><script>
+const page = `<!doctype html><meta charset="utf-8"><script>
 const socket = new WebSocket(location.origin.replace("http", "ws") + "/echo")
 socket.onopen = () => socket.send("héllo".repeat(50000))
 socket.onmessage = async ({ data }) => fetch("/note?heard=" + (await data.text()).length)

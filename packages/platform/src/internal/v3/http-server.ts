@@ -9,13 +9,14 @@ import { HttpServerRequest } from "@effect/platform/HttpServerRequest"
 import * as Socket from "@effect/platform/Socket"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import * as FiberSet from "effect/FiberSet"
+import type * as Fiber from "effect/Fiber"
 import type * as Scope from "effect/Scope"
 import { type IncomingMessage, type RequestListener, ServerResponse } from "node:http"
 import type * as Net from "node:net"
 import type { Duplex } from "node:stream"
 import type { WebSocket, WebSocketServer } from "ws"
 import type { Address } from "../../../../core/src/Address.js"
+import { Signal } from "../../../../core/src/internal/wait/signal.js"
 import { toServerAddress } from "./addresses.js"
 import { socketError } from "./socket/errors.js"
 
@@ -64,7 +65,28 @@ const upgradable = (request: HttpServerRequest, upgrade: HttpServerRequest["upgr
   return Object.create(request, { upgrade: { value: upgrade }, modify: { value: modify } }) as HttpServerRequest
 }
 
-/** The fibers of requests are interrupted with the scope, which waits for them. */
+/**
+ * Apps that are at work are interrupted with the scope, which waits for them. It cannot wait for their whole fibers: one
+ * that answers a client who has gone waits for ever, uninterruptibly, to hear that its answer was sent.
+ */
+const supervised = (app: App): Effect.Effect<App, never, Scope.Scope> =>
+  Effect.suspend(() => {
+    const working = new Set<Fiber.RuntimeFiber<unknown, unknown>>()
+    const ends = new Signal()
+    const allEnded: Effect.Effect<void> = Effect.suspend(() =>
+      working.size === 0 ? Effect.void : Effect.zipRight(ends.wait(), allEnded)
+    )
+    const stop = Effect.suspend(() => {
+      for (const fiber of working) fiber.unsafeInterruptAsFork(fiber.id())
+      return allEnded
+    })
+    const watched: App = Effect.withFiberRuntime((fiber) => {
+      working.add(fiber)
+      return Effect.ensuring(app, Effect.sync(() => working.delete(fiber) && ends.notify()))
+    })
+    return Effect.as(Effect.addFinalizer(() => stop), watched)
+  })
+
 export const handlersOf = (
   app: App,
   middleware: Middleware | undefined,
@@ -78,19 +100,18 @@ export const handlersOf = (
   Scope.Scope
 > =>
   Effect.gen(function*() {
-    const fibers = yield* FiberSet.make()
+    const watched = yield* supervised(app)
     const upgrades = new WeakMap<IncomingMessage, Upgrade>()
     const tracked: App = Effect.withFiberRuntime((fiber) => {
-      FiberSet.unsafeAdd(fibers, fiber)
       const request = Context.unsafeGet(fiber.currentContext, HttpServerRequest)
       const source = toIncomingMessage(request)
       const upgrade = upgrades.get(source)
-      if (upgrade === undefined) return app
+      if (upgrade === undefined) return watched
       upgrade.socket.once(
         "close",
         () => upgrade.socket.writableEnded || fiber.unsafeInterruptAsFork(clientAbortFiberId)
       )
-      return Effect.provideService(app, HttpServerRequest, upgradable(request, accept(webSockets, source, upgrade)))
+      return Effect.provideService(watched, HttpServerRequest, upgradable(request, accept(webSockets, source, upgrade)))
     })
     const onRequest = yield* NodeHttpServer.makeHandler(tracked, middleware as Middleware)
     const onUpgrade = (request: IncomingMessage, stream: Duplex, head: Buffer): void => {
