@@ -84,6 +84,12 @@ const used = new Set(users.flatMap(([path, text]) =>
     return Array.from(words, ([, word]) => `${target} ${word}`)
   })
 ))
+// Of a module that is loaded late, any word in the file that loads it may name an export.
+for (const [path, text] of sources) {
+  for (const [, target] of text.matchAll(/import\("(\.[^"]*)\.js"\)/g)) {
+    for (const [word] of text.matchAll(/\w+/g)) used.add(`${join(dirname(path), `${target}.ts`)} ${word}`)
+  }
+}
 for (const [path, text] of sources) {
   if (!path.includes("/internal/")) continue
   for (const [, name] of text.matchAll(/^export (?:const|function) (\w+)/gm)) {
