@@ -7,6 +7,19 @@ import type * as Stream from "#effect/Stream"
 import { type Connection, Service, type SocketError } from "effect-sockets"
 import type { IncomingMessage, Server, ServerResponse } from "node:http"
 import { wrap } from "./internal/duplex/socket.js"
+import { runtime } from "./internal/runtime.js"
+
+/** Has a server that does not listen behave as one that does, and gives the way to end that. */
+const announce = (server: Server): () => void => {
+  if (server.listening) return () => {}
+  const heard = server.emit("listening")
+  // Deno keeps no connection alive on a server that is not listening.
+  if (runtime === "Deno") Object.defineProperty(server, "listening", { value: true, configurable: true })
+  return () => {
+    Reflect.deleteProperty(server, "listening")
+    if (heard && !server.listening) server.close()
+  }
+}
 
 /**
  * A handler for `Service` that gives its connection to a `node:http` server, and ends when that is done with it. The
@@ -18,8 +31,8 @@ export const handler = (
 ): Effect.Effect<Service.Handler<Connection.Connection>, never, Scope.Scope> =>
   Effect.as(
     Effect.acquireRelease(
-      Effect.sync(() => !server.listening && server.emit("listening")),
-      (announced) => Effect.sync(() => announced && !server.listening && server.close())
+      Effect.sync(() => announce(server)),
+      (withdraw) => Effect.sync(withdraw)
     ),
     (connection) =>
       // Node destroys a socket with an error right after it has answered 400, and a reset would drop that answer.

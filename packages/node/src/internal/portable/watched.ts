@@ -1,7 +1,11 @@
 import { Driver } from "effect-sockets"
+import { runtime } from "../runtime.js"
 
 /** How many tries a socket makes before timers and the others get a turn. */
 const budget = 256
+
+/** Between one immediate and the next, Deno may not look at its sockets. */
+const afterTurn = (task: () => void): void => void (runtime === "Deno" ? setTimeout(task, 0) : setImmediate(task))
 
 /** The readiness half of a handle, for sources that announce themselves by events. */
 export abstract class Watched {
@@ -15,7 +19,7 @@ export abstract class Watched {
   /** Sends to a peer that keeps up never block, and Node confirms them with no turn of its event loop. */
   shouldWait(): boolean {
     if (this.spent++ === budget) {
-      setImmediate(() => {
+      afterTurn(() => {
         this.spent = 0
         this.notify(Driver.Readable | Driver.Writable)
       })
