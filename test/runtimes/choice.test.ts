@@ -14,7 +14,12 @@ const [esm, cjs] = await Promise.all([bundleProgram("choice"), bundleProgram("ch
 const picks = (driver: string, reason: string | RegExp) => (...args: Parameters<typeof run>) =>
   Effect.scoped(Effect.map(run(...args), ({ exit, output }) => {
     const report: unknown = JSON.parse(/^\{.*\}$/m.exec(output)?.[0] ?? JSON.stringify(output))
-    expect([exit, report]).toEqual([0, { driver, reason: expect.stringMatching(reason), tcp: "works", udp: "works" }])
+    expect([exit, report]).toEqual([0, {
+      driver,
+      reason: expect.stringMatching(reason) as unknown,
+      tcp: "works",
+      udp: "works"
+    }])
   }))
 
 /** A copy of a bundle, beside a koffi made of `source`, or none. */
