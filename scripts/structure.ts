@@ -25,11 +25,15 @@ const targetsOf = (path: string, specifier: string): Array<string> =>
     ? [join(dirname(path), specifier.replace(/js$/, "ts"))]
     : ["v3", "v4"].map((major) => `${specifier.replace("#adapters", `packages/platform/src/internal/${major}`)}.ts`)
 
+const declared = /^(?:import|export) (type )?(\{[^}]*\}|\*(?: as \w+)?) from "((?:\.|#adapters)[^"]*)"/gm
+const loadedLater = /\bimport\("(\.[^"]*\.js)"\)/g
+
+/** A module that is loaded later is in no cycle at run time, and any word of its importer's may name an export of it. */
 const importsOf = (path: string, text: string) =>
-  [...text.matchAll(/^(?:import|export) (type )?(\{[^}]*\}|\*(?: as \w+)?) from "((?:\.|#adapters)[^"]*)"/gm)].flatMap(
-    ([, type, names = "", specifier = ""]) =>
-      targetsOf(path, specifier).map((target) => ({ atRunTime: !type, names, target }))
-  )
+  [
+    ...Array.from(text.matchAll(declared), ([, type, names = "", from = ""]) => ({ atRunTime: !type, names, from })),
+    ...Array.from(text.matchAll(loadedLater), ([, from = ""]) => ({ atRunTime: false, names: text, from }))
+  ].flatMap(({ from, ...rest }) => targetsOf(path, from).map((target) => ({ ...rest, target })))
 
 const done = new Set<string>()
 const visit = (path: string, trail: ReadonlyArray<string>): void => {

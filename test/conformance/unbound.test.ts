@@ -63,6 +63,8 @@ onEachDriver("members that are taken off their objects", (test) => {
       check({
         listener,
         dialled,
+        client: Client.make({}),
+        pool: yield* Client.pool(listener.localAddress),
         accepted: yield* listener.accept,
         socket: dialled.socket,
         secured,
