@@ -1,6 +1,7 @@
-import { Duration, Effect, FastCheck, Fiber } from "#effect"
+import { Duration, Effect, Fiber } from "#effect"
 import { expect } from "@effect/vitest"
 import { type Connection, Framing } from "effect-sockets"
+import * as FastCheck from "fast-check"
 import { interrupt } from "../support/effects.js"
 import { fuzz } from "../support/fuzz.js"
 import { connectedPair, outcomeOf, patterned, readToEnd, started } from "./connected.js"

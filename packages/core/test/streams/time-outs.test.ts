@@ -1,7 +1,8 @@
-import { Clock, Effect, FastCheck, Fiber, TestClock } from "#effect"
+import { Clock, Effect, Fiber, TestClock } from "#effect"
 import { afterEach, expect, it, vi } from "@effect/vitest"
 import { Handler } from "effect-sockets"
 import { VirtualClock } from "effect-sockets/testing"
+import * as FastCheck from "fast-check"
 import { fuzz } from "../../../../test/support/fuzz.js"
 import { bytes, scripted, settled } from "./scripted.js"
 

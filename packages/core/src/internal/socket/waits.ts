@@ -62,7 +62,10 @@ export class Waits implements Watcher {
     })
   }
 
-  /** `park` with a deadline. An interruption must call its alarm off. */
+  /**
+   * `park` with a deadline. A clean-up for an interruption would double the cost of a round trip on Effect 3, so on the
+   * system's clock an alarm too is left behind, until input comes or the socket closes. On another it could move time.
+   */
   parkUntil<A, E>(
     deadline: Deadline,
     next: Effect.Effect<A, E>,
@@ -87,7 +90,7 @@ export class Waits implements Watcher {
           leave()
           resume(next)
         }, fiber)
-        return Effect.sync(() => {
+        return alarms.isOnSystemClock ? undefined : Effect.sync(() => {
           leave()
           alarms.cancel(alarm)
         })

@@ -10,8 +10,13 @@ import * as Time from "#effect/time"
 import { Agenda, type Entry } from "./agenda.js"
 import { SleepingTimer, SystemTimer, type Timer } from "./timers.js"
 
-export interface Alarm extends Entry {
-  readonly ring: () => void
+/**
+ * It lets go of `ring` when it is over. V8 may put an alarm in its old generation, where it would keep all that its wait
+ * had made until the next full collection.
+ */
+export class Alarm implements Entry {
+  index = -1
+  constructor(readonly at: number, readonly order: number, public ring: (() => void) | undefined) {}
 }
 
 /** Whole microseconds on the clock's steady scale, in which sums are exact. */
@@ -27,9 +32,13 @@ export class Alarms {
   private count = 0
 
   constructor(private readonly clock: Clock.Clock, fiber: Fibers.AnyFiber) {
-    this.timer = clock === Time.systemClock
+    this.timer = this.isOnSystemClock
       ? new SystemTimer(this.ring)
       : new SleepingTimer(this.ring, clock, Fibers.queueOf(fiber))
+  }
+
+  get isOnSystemClock(): boolean {
+    return this.clock === Time.systemClock
   }
 
   /** In microseconds. */
@@ -39,7 +48,7 @@ export class Alarms {
 
   /** Calls `ring` at a time on the scale of `now`, and never earlier. If that has come, it may be from inside this call. */
   add(at: number, ring: () => void, fiber: Fibers.AnyFiber): Alarm {
-    const alarm = { at, order: this.count++, index: -1, ring }
+    const alarm = new Alarm(at, this.count++, ring)
     if (this.agenda.first === undefined) this.timer.hold(true)
     this.agenda.add(alarm)
     if (at < this.ringsAt || !this.timer.running) this.setTimer(fiber)
@@ -48,6 +57,7 @@ export class Alarms {
 
   /** Twice is fine, and so is one that has rung. */
   cancel(alarm: Alarm): void {
+    alarm.ring = undefined
     if (this.agenda.remove(alarm) && this.agenda.first === undefined) this.timer.hold(false)
   }
 
@@ -61,8 +71,9 @@ export class Alarms {
   private readonly ring = (slept: boolean): void => {
     const now = slept ? Math.max(this.now, this.ringsAt) : this.now
     for (let alarm = this.agenda.first; alarm !== undefined && alarm.at <= now; alarm = this.agenda.first) {
+      const { ring } = alarm
       this.cancel(alarm)
-      alarm.ring()
+      ring?.()
     }
     this.setTimer()
   }
