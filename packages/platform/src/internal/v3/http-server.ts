@@ -113,7 +113,7 @@ export const handlersOf = (
       )
       return Effect.provideService(watched, HttpServerRequest, upgradable(request, accept(webSockets, source, upgrade)))
     })
-    const onRequest = yield* NodeHttpServer.makeHandler(tracked, middleware as Middleware)
+    const onRequest = yield* NodeHttpServer.makeHandler(tracked, middleware as (app: App) => App)
     const onUpgrade = (request: IncomingMessage, stream: Duplex, head: Buffer): void => {
       const [socket, response] = [stream as Net.Socket, new ServerResponse(request)]
       response.shouldKeepAlive = false

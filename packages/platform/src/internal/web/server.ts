@@ -15,6 +15,7 @@ import type * as Tls from "../../../../core/src/Tls.js"
 import * as NodeHttp from "../../../../node/src/NodeHttp.js"
 import type { ServeOptions } from "../../PlatformHttpServer.js"
 import { frontOf } from "../front.js"
+import { closeWithClient } from "./pipelining.js"
 
 export { layerServices } from "#adapters/http-server"
 
@@ -72,11 +73,14 @@ export const serverOn = <Source>(
           CurrentDrain,
           drain
         )
-        server.on("request", onRequest).on("upgrade", (request, socket: Duplex, head: Buffer) => {
-          // Node has stopped listening to this socket.
-          socket.on("error", () => {})
-          onUpgrade(request, socket, head)
-        })
+        server.on("request", closeWithClient).on("request", onRequest).on(
+          "upgrade",
+          (request, socket: Duplex, head: Buffer) => {
+            // Node has stopped listening to this socket.
+            socket.on("error", () => {})
+            onUpgrade(request, socket, head)
+          }
+        )
         let draining = false
         server.on("request", (_, response) => response.once("close", () => draining && server.closeIdleConnections()))
         const handle = around(yield* NodeHttp.handler(server))
