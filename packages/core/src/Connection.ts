@@ -14,6 +14,7 @@ import type { Handle } from "./Driver.js"
 import { invalid } from "./internal/input/arguments.js"
 import { registryOf } from "./internal/network/registry.js"
 import { Core } from "./internal/socket/core.js"
+import * as Lending from "./internal/socket/lending.js"
 import { pipeCores } from "./internal/socket/piping.js"
 import { relayCores } from "./internal/socket/relaying.js"
 import { own } from "./internal/socket/setup.js"
@@ -107,3 +108,20 @@ export const pipe = (from: Connection, to: Connection): Effect.Effect<void, Writ
  * time-out ends it only if nothing has moved either way for that long.
  */
 export const relay = (a: Connection, b: Connection): Effect.Effect<void, WriteError> => relayCores(coreOf(a), coreOf(b))
+
+export type { Loan } from "./internal/socket/lending.js"
+
+/**
+ * For adapters: a second descriptor of the connection's socket, for code that reads and writes it by other means. The
+ * connection stays in its scope, and lingers when it closes. It gives none if the driver has no descriptor to give, or if
+ * going past the connection would lose something: it has been read, written or lent, or has TLS or a time-out.
+ */
+export const lend = (connection: Connection): Effect.Effect<Option.Option<Lending.Loan>> =>
+  Effect.sync(() => Option.fromNullishOr(Lending.lend(coreOf(connection))))
+
+/** Says whether a wait for the connection's input keeps the process alive, as it does by default. A write always does. */
+export const holdProcess = (connection: Connection, held: boolean): Effect.Effect<void> =>
+  Effect.sync(() => {
+    const core = coreOf(connection)
+    if (!core.closed) core.handle.holdProcess?.(held)
+  })

@@ -256,6 +256,10 @@ export interface Handle extends Transport {
    * what had already arrived can be seen. Give nothing if it can be now.
    */
   catchUp?(): Effect.Effect<void> | undefined
+  /** A second descriptor of this socket, close-on-exec, which becomes the caller's. */
+  duplicate?(): number | Errno
+  /** While this is false, watching for input alone does not keep the process alive. */
+  holdProcess?(held: boolean): void
   /** For a driver that explains deadlocks: a fiber starts to wait. The result is called when it stops. */
   noteWait?(fiber: Fibers.FiberId, operation: string): () => void
   /** For a driver that looks for leaks: the program has closed this socket, which now only lingers. */

@@ -17,6 +17,7 @@ import { integer, invalid, millis } from "./internal/input/arguments.js"
 import { formatIp } from "./internal/input/ip.js"
 import type { Core } from "./internal/socket/core.js"
 import { counted } from "./internal/socket/errno.js"
+import { forbidLending } from "./internal/socket/lending.js"
 import { coreOf } from "./internal/views/connection.js"
 import { steadyMillis, type Subscribe, until } from "./internal/wait/waiting.js"
 import { type InvalidArgument, type TimedOut, TooManyConnections } from "./SocketError.js"
@@ -80,7 +81,10 @@ export const idleTimeout: {
       Effect.fromResult(checked),
       (limit) =>
         limit === Infinity ? handler(connection) : Effect.acquireUseRelease(
-          Effect.forkChild(Effect.interruptible(Effect.suspend(() => handler(connection)))),
+          Effect.forkChild(Effect.interruptible(Effect.suspend(() => {
+            forbidLending(coreOf(connection))
+            return handler(connection)
+          }))),
           (fiber) => watch(coreOf(connection), fiber, limit),
           Fiber.interrupt
         )

@@ -147,6 +147,8 @@ export interface Session {
   readonly peerChain: ReadonlyArray<Certificate>
   /** Whether it resumed an earlier session. The certificates are then that session's, checked again. */
   readonly resumed?: boolean
+  /** The checks that the certificate failed, and that `waive` or `accept` let pass. Absent if it failed none. */
+  readonly excused?: ReadonlyArray<CertificateReason> | undefined
 }
 
 /** A connection that TLS protects. */

@@ -4,24 +4,27 @@
  */
 import * as Effect from "#effect/Effect"
 import * as Fibers from "#effect/fibers"
-import type * as Scope from "#effect/Scope"
+import * as Scope from "#effect/Scope"
 import type { NoInfer } from "#effect/Types"
-import { Address, Client, Connection, SocketError } from "effect-sockets"
+import { type Client, Connection, SocketError } from "effect-sockets"
+import type { Socket, SocketConnectOpts } from "node:net"
 import type { Duplex } from "node:stream"
+import { connect } from "./internal/duplex/connect.js"
 import { DuplexHandle } from "./internal/duplex/handle.js"
-import { ConnectionSocket, wrap } from "./internal/duplex/socket.js"
+import { ConnectionSocket, prepareForLayers } from "./internal/duplex/socket.js"
 
 /**
- * A `Duplex` with the members of `net.Socket` that HTTP and database drivers use. Its `error` event gives this
- * library's typed error, with the errno also as `code`. Destroying it closes the connection, with a reset if an error is
- * given.
+ * A `Duplex` with the members and events of `net.Socket`, though no instance of that class. Its `error` event gives this
+ * library's typed error, with Node's `code`, `syscall`, `address` and `port` besides. Destroying it closes the connection,
+ * with a reset if an error is given.
  */
-export interface SocketLike extends Duplex {
+export interface SocketLike extends Socket {
   readonly connecting: boolean
-  /** Whether this library's TLS protects the connection. */
+  /**
+   * Whether this library's TLS protects the connection. The stream then also has `authorized`, `getPeerCertificate` and
+   * the like, as a `TLSSocket` does.
+   */
   readonly encrypted: boolean
-  readonly localAddress: string | undefined
-  readonly localPort: number | undefined
   /** Through a proxy, the first proxy's. */
   readonly remoteAddress: string | undefined
   readonly remotePort: number | undefined
@@ -31,21 +34,26 @@ export interface SocketLike extends Duplex {
   address(): { readonly address?: string; readonly family?: string; readonly port?: number }
   setNoDelay(noDelay?: boolean): this
   setKeepAlive(enable?: boolean, initialDelay?: number): this
-  /** Emits `timeout` after so many milliseconds of silence, by Node's timers. At 0 it never does. */
+  /** Emits `timeout` after so many milliseconds of silence, by Effect's `Clock`. At 0 it never does. */
   setTimeout(millis: number, onTimeout?: () => void): this
   /** Ends the output, and destroys the stream once that has been written. */
   destroySoon(): void
-  /** Does nothing. */
+  /** Undoes `unref`. */
   ref(): this
-  /** Does nothing: a stream that waits for input keeps the process alive. */
+  /** Lets the process end while the stream only waits for input. */
   unref(): this
 }
 
 /** A `SocketLike` that is still to be connected. It can be written to at once, and connects only once. */
 export interface DiallingSocket extends SocketLike {
-  /** Dials, and then emits `connect` or `error`. The host is `localhost` by default. `destroy` interrupts the dial. */
+  /**
+   * Dials, and then emits `connect` or `error`. The host is `localhost` by default. `destroy` interrupts the dial. Node's
+   * options, such as `localAddress`, `family` and `lookup`, count before those of the factory.
+   */
   connect(port: number, host?: string, onConnect?: () => void): this
+  connect(port: number, onConnect?: () => void): this
   connect(path: string, onConnect?: () => void): this
+  connect(options: SocketConnectOpts, onConnect?: () => void): this
   connect(
     target: { readonly port: number; readonly host?: string | undefined } | { readonly path: string },
     onConnect?: () => void
@@ -60,7 +68,14 @@ export const fromConnection = (
   connection: Connection.Connection,
   options: { readonly allowHalfOpen?: boolean | undefined } = {}
 ): Effect.Effect<SocketLike, never, Scope.Scope> =>
-  wrap(connection, { allowHalfOpen: options.allowHalfOpen ?? true, resetOnError: true })
+  Effect.acquireRelease(
+    Effect.map(Fibers.runtime(), (runtime) => {
+      prepareForLayers()
+      const settings = { allowHalfOpen: options.allowHalfOpen ?? true, resetOnError: true }
+      return new ConnectionSocket(runtime, settings).attach(connection)
+    }),
+    (socket) => Effect.sync(() => socket.destroy())
+  )
 
 /**
  * Takes over a Node stream of bytes, and destroys it when the connection closes. An error of the stream becomes the
@@ -81,45 +96,32 @@ export const toConnection = (
     return Effect.fail(new SocketError.InvalidArgument({ operation: "make a connection", detail }))
   })
 
-/** The target in the arguments of `net.Socket`'s `connect`. As there, a port may come as text. */
-const targetOf = (
-  [first, second]: ReadonlyArray<unknown>
-): Effect.Effect<Client.Target, SocketError.InvalidArgument> => {
-  const isPath = typeof first === "string" && !/^\d+$/.test(first)
-  const { host, path, port }: { readonly host?: unknown; readonly path?: unknown; readonly port?: unknown } =
-    typeof first === "object" && first !== null ? first : isPath ? { path: first } : { port: first, host: second }
-  if (typeof path === "string" && path !== "") {
-    return path.startsWith("\0")
-      ? Effect.fromResult(Address.abstract(path.slice(1)))
-      : Effect.fromResult(Address.unix(path))
-  }
-  return Effect.succeed({ host: typeof host === "string" && host !== "" ? host : "localhost", port: Number(port) })
-}
-
 /**
  * A function that stands for `() => new net.Socket()`, as the `stream` option of `pg` takes it. Its sockets dial with
  * `Client.connect` and these options, under the `ProxyResolver` that is provided here. As in `net.Socket`, the end of
  * the input ends the output too, unless `allowHalfOpen` is true.
  *
- * When the scope ends they are all destroyed, and a dial that is under way, or comes later, fails with `ECANCELED`.
+ * When the scope ends, whatever was acquired after the factory is released first. Then the sockets are all destroyed, and
+ * a dial that is under way, or comes later, fails with `ECANCELED`.
  */
 export const socketFactory = <E = never, R = never>(
   options: Client.Options<E, R> & { readonly allowHalfOpen?: boolean | undefined } = {}
 ): Effect.Effect<() => DiallingSocket, never, Client.Requirements | Scope.Scope | NoInfer<R>> =>
-  Effect.map(Effect.all([Fibers.runtime<Client.Requirements | R>(), Effect.scope]), ([runtime, scope]) => {
+  Effect.gen(function*() {
     const { allowHalfOpen = false, ...dialOptions } = options
+    const runtime = yield* Fibers.runtime<Client.Requirements | R>()
+    // A scope of their own keeps the sockets at the factory's place among the finalizers, however late they are made.
+    const owner = yield* Scope.fork(yield* Effect.scope)
+    prepareForLayers()
     return () => {
-      const socket = new ConnectionSocket<Connection.Connection, Client.Requirements | R>(runtime, {
+      const socket = new ConnectionSocket<Client.Connected, Client.Requirements | R>(runtime, {
         allowHalfOpen,
         resetOnError: true
       })
-      return Object.assign(socket, {
-        connect(...args: ReadonlyArray<unknown>) {
-          const onConnect = args.at(-1)
-          if (typeof onConnect === "function") socket.once("connect", onConnect as () => void)
-          const dial = Effect.flatMap(targetOf(args), (target) => Client.connect(target, dialOptions))
-          return socket.dial(dial, scope) as typeof socket & DiallingSocket
-        }
-      })
+      socket.connect = (...args) => {
+        connect(socket, args, dialOptions, owner)
+        return socket
+      }
+      return socket
     }
   })

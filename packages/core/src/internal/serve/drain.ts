@@ -20,5 +20,5 @@ export class CurrentDrain extends Context.Service<CurrentDrain, Drain>()("effect
 
 export const draining: Effect.Effect<void> = Effect.flatMap(
   Effect.serviceOption(CurrentDrain),
-  (drain) => Option.isSome(drain) ? drain.value.begun : Effect.never
+  (drain) => Option.isSome(drain) ? drain.value.begun : until(() => () => {})
 )

@@ -157,6 +157,12 @@ export class NativeHandle extends NativeTransport implements Driver.Handle {
     return setMulticastInterface(this, name)
   }
 
+  duplicate(): number | Errno {
+    // libuv never closes the three standard descriptors, so the copy must not take the number of one.
+    const fd = this.libc.fcntl(this.fd, C.F_DUPFD_CLOEXEC, 3)
+    return this.result(fd) ?? fd
+  }
+
   peerCredentials(): Driver.Credentials | Errno {
     return options.peerCredentials(this)
   }

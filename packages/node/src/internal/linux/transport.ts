@@ -36,6 +36,8 @@ export class NativeTransport implements Driver.Transport, NativeSocket {
 
   private watcher: Driver.Watcher | undefined = undefined
   private watched = 0
+  /** The bits that keep the process alive while they are watched. */
+  private holding = -1
   /** The `EPOLL*` bits that the poller reports. They are added when first needed, and never taken away. */
   private registered = 0
   /** Why the poller could not take this socket. */
@@ -176,8 +178,19 @@ export class NativeTransport implements Driver.Transport, NativeSocket {
     this.poller.defer(() => this.watcher?.ready(events))
   }
 
+  /** Tells the poller if the socket starts or ceases to keep the process alive. */
+  private count(held: number): void {
+    if ((held === 0) !== ((this.watched & this.holding) === 0)) this.poller.countWaiting(held === 0 ? -1 : 1)
+  }
+
+  holdProcess(held: boolean): void {
+    const holding = held ? -1 : Writable
+    this.count(this.watched & holding)
+    this.holding = holding
+  }
+
   watch(events: number, watcher: Driver.Watcher): void {
-    if ((events === 0) !== (this.watched === 0)) this.poller.countWaiting(events === 0 ? -1 : 1)
+    this.count(events & this.holding)
     this.watched = events
     this.watcher = watcher
     if (events === 0) return
@@ -199,7 +212,7 @@ export class NativeTransport implements Driver.Transport, NativeSocket {
   }
 
   close(ending: Driver.Ending): void {
-    if (this.watched !== 0) this.poller.countWaiting(-1)
+    this.count(0)
     if (ending === "release" && this.registered !== 0) this.poller.unregister(this.fd)
     this.watcher = sockets[this.fd] = undefined
     // close(2): the descriptor is gone whatever the result, so there is nothing to try again.

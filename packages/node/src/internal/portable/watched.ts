@@ -10,6 +10,8 @@ const afterTurn = (task: () => void): void => void (runtime === "Deno" ? setTime
 /** The readiness half of a handle, for sources that announce themselves by events. */
 export abstract class Watched {
   protected watched = 0
+  /** The bits that keep the process alive while they are watched. */
+  private holding = -1
   private spent = 0
   private watcher: Driver.Watcher | undefined = undefined
 
@@ -27,8 +29,14 @@ export abstract class Watched {
     return this.spent > budget
   }
 
+  holdProcess(held: boolean): void {
+    this.holding = held ? -1 : Driver.Writable
+    this.hold((this.watched & this.holding) !== 0)
+  }
+
   watch(events: number, watcher: Driver.Watcher): void {
-    if ((events === 0) !== (this.watched === 0)) this.hold(events !== 0)
+    const held = (events & this.holding) !== 0
+    if (held !== ((this.watched & this.holding) !== 0)) this.hold(held)
     this.watched = events
     this.watcher = watcher
   }
