@@ -6,7 +6,7 @@ import { createServer, type RequestListener } from "node:http"
 import { createServer as createSecureServer } from "node:https"
 import { Socket } from "node:net"
 import type { TLSSocket } from "node:tls"
-import { ca, client as clientIdentity, localhost } from "../support/certificates.js"
+import { ca, client as clientIdentity, localhost, selfSigned } from "../support/certificates.js"
 import { flood, outcomeOf, readText, readToEnd } from "./connected.js"
 import { onEachDriver } from "./harness.js"
 import { get, headOf, httpServer, mirror, secureByNode, served } from "./node-streams.js"
@@ -122,7 +122,7 @@ onEachDriver("A node:http server on a service", (test, driver) => {
       const tls = { identity: localhost, ca, alpn: ["http/1.1"], clientCertificate: "optional" as const }
       const handle = yield* NodeHttp.handler(createServer(respond))
       yield* Service.make(ours.connections, Tls.handler(handle, { ...tls, accept: () => true }))
-      for (const identity of [clientIdentity, undefined]) {
+      for (const identity of [clientIdentity, selfSigned, undefined]) {
         const ask = (connect: typeof node.connect) =>
           Effect.gen(function*() {
             const client = yield* Tls.client(yield* connect, { ...tls, identity, serverName: "localhost" })

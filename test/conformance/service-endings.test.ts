@@ -1,6 +1,7 @@
-import { Deferred, Effect, Fiber } from "#effect"
+import { Deferred, Effect, Fiber, Queue } from "#effect"
 import { expect } from "@effect/vitest"
-import { Client, type Connection, Handler, Listener, Service } from "effect-sockets"
+import { Client, type Connection, Handler, Listener, ProxyProtocol, Service, Tls } from "effect-sockets"
+import { localhost } from "../support/certificates.js"
 import { readText, some, started, text } from "./connected.js"
 import { onEachDriver } from "./harness.js"
 
@@ -48,6 +49,27 @@ onEachDriver("Service.draining", (test) => {
       yield* service.stop
       yield* Effect.andThen(client.write("."), client.readExactly(1))
       expect(ended).toEqual([])
+    }))
+})
+
+onEachDriver("A drain", (test) => {
+  test("closes the clients that have said nothing to a wrapper, quietly, and waits for one that has begun", () =>
+    Effect.gen(function*() {
+      const listener = yield* Listener.listen("127.0.0.1:0")
+      const secure = Tls.handler(() => Effect.void, { identity: localhost, handshakeTimeout: "1 hour" })
+      const handler = ProxyProtocol.handler(secure, { trusted: ["127.0.0.1"], timeout: "1 hour" })
+      const entered = yield* Queue.unbounded<unknown>()
+      const service = yield* Service.make(
+        listener.connections,
+        (c) => Effect.andThen(Queue.offer(entered, c), handler(c))
+      )
+      const saying = (words: string) =>
+        Effect.tap(Client.connect(listener.localAddress), (c) => Effect.andThen(c.write(words), Queue.take(entered)))
+      const silent = [yield* saying(""), yield* saying("PROXY UNKNOWN\r\n")]
+      yield* Effect.all([saying("PROXY"), saying("PROXY UNKNOWN\r\n\x16"), listener.close])
+      for (const client of silent) yield* readText(client)
+      yield* Effect.repeat(Effect.andThen(Effect.yieldNow, service.counts), { until: ({ busy }) => busy <= 2 })
+      expect(yield* service.counts).toMatchObject({ busy: 2, failed: 0 })
     }))
 })
 

@@ -18,6 +18,7 @@ import { type Found, malformed, mayStartWith } from "./internal/proxy-protocol/c
 import { compileTrust } from "./internal/proxy-protocol/trust.js"
 import * as v1 from "./internal/proxy-protocol/v1.js"
 import * as v2 from "./internal/proxy-protocol/v2.js"
+import { unlessSilent } from "./internal/serve/drain.js"
 import type { Core } from "./internal/socket/core.js"
 import { counted } from "./internal/socket/errno.js"
 import { scan, type Scanner } from "./internal/socket/scanning.js"
@@ -232,7 +233,7 @@ export const handler: {
   const settings = settingsOf(options)
   return (connection: Connection) =>
     Effect.flatMap(
-      acceptWith(connection, settings),
+      unlessSilent(coreOf(connection), () => coreOf(connection).input.count > 0, acceptWith(connection, settings)),
       (relayed) =>
         logAsPeer(
           relayed.proxyAddress.toString(),

@@ -11,8 +11,11 @@ import { dual } from "#effect/Function"
 import type * as Redacted from "#effect/Redacted"
 import * as Result from "#effect/Result"
 import type { Connection } from "./Connection.js"
+import { unlessSilent } from "./internal/serve/drain.js"
 import { checkServerName, secure } from "./internal/tls/handshake.js"
 import { prepare } from "./internal/tls/settings.js"
+import { TlsTransport } from "./internal/tls/transport.js"
+import { coreOf } from "./internal/views/connection.js"
 import type { CertificateReason, InvalidArgument, TlsError } from "./SocketError.js"
 import type { Provider, Version } from "./TlsProvider.js"
 
@@ -202,7 +205,11 @@ export const handler: {
 } = dual(
   2,
   <A, E, R>(handle: (connection: Secured) => Effect.Effect<A, E, R>, options: ServerOptions) =>
-  (connection: Connection) => Effect.flatMap(server(connection, options), handle)
+  (connection: Connection) => {
+    const core = coreOf(connection)
+    const heard = (): boolean => core.transport instanceof TlsTransport && core.transport.heard
+    return Effect.flatMap(unlessSilent(core, heard, server(connection, options)), handle)
+  }
 )
 
 /** Fails as `server` would on these options, so that a wrong key stops a program at its start, not at each client. */

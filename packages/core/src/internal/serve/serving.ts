@@ -138,6 +138,10 @@ export const prepare = <C extends Connection, E, R, HE, HR>(
           for (const listener of listeners) listener.close("all")
         }
         drain.begin()
+        // A Stream that was cut short, as by `take`, has only just given its last client, who is there to be served.
+        if (drain.openings.size > 0 && (direct !== undefined || Exit.isFailure(fed))) {
+          yield* Effect.forkScoped(Effect.interruptible(drain.dismissSilent))
+        }
         yield* Fiber.interrupt(feeder)
         const deadline = new Deadline(drainMillis)
         const unhurried = Exit.isSuccess(fed) && options.drainTimeout === undefined

@@ -60,7 +60,7 @@ const negotiate = (
     const { alpn, cipher, resumed = false, serverName, version } = negotiated
     // What a provider remembers of a session's verdict may be out of date, unless it is one that we offered.
     const shown = resumed ? resumption?.offered?.shown ?? { ...negotiated, verdict: undefined } : negotiated
-    const { chain, holdsUntil } = yield* judge(
+    const { chain, excused, holdsUntil } = yield* judge(
       terms,
       shown,
       (reasons, detail) =>
@@ -71,7 +71,7 @@ const negotiate = (
     // A peer that has gone by now is for the first read or write to report: it may have sent data first.
     const flushed = (): "EAGAIN" | undefined => transport.flush() === "EAGAIN" ? "EAGAIN" : undefined
     yield* core.retry({ ...step, events: Writable }, flushed, limits)
-    const peer = { peerCertificate: chain[0], peerChain: chain }
+    const peer = { peerCertificate: chain[0], peerChain: chain, ...excused.length > 0 && { excused } }
     return { version, cipher, alpn, serverName: name ?? serverName, ...peer, resumed }
   })
 

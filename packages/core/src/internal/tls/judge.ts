@@ -18,6 +18,8 @@ export interface Terms {
 
 export interface Passed {
   readonly chain: ReadonlyArray<Certificate>
+  /** The checks that failed all the same. */
+  readonly excused: ReadonlyArray<CertificateReason>
   /** The real date until which the checks would give the same result. */
   readonly holdsUntil: number
 }
@@ -30,7 +32,7 @@ export const judge = <E>(
   if (claimed.length === 0) {
     return prepared.needsCertificate
       ? refuse(["Other"], "the peer sent none")
-      : Effect.succeed({ chain: [], holdsUntil: Infinity })
+      : Effect.succeed({ chain: [], excused: [], holdsUntil: Infinity })
   }
   const [leaf, ...rest] = claimed.map(prepared.readCertificate)
   if (leaf === undefined) return refuse(["Other"], "it cannot be read")
@@ -48,7 +50,7 @@ export const judge = <E>(
   const decision: Effect.Effect<unknown> = Effect.isEffect(answer) ? answer : Effect.succeed(answer)
   return Effect.flatMap(decision, (accepted) => {
     // Exactly `true`: the promise of an `async` callback must not pass for a yes.
-    if (accepted === true) return Effect.succeed({ chain, holdsUntil })
+    if (accepted === true) return Effect.succeed({ chain, excused: all.map(({ reason }) => reason), holdsUntil })
     return reasons.length === 0
       ? refuse(["Other"], "the accept callback refused it")
       : refuse(reasons, faults.map(({ detail, reason }) => `${detail} (${reason})`).join("; "))

@@ -34,6 +34,8 @@ const drop = (chunks: Array<Uint8Array>, count: number): Array<Uint8Array> => {
 }
 
 export class TlsTransport implements Transport, Watcher, EngineEvents {
+  /** Whether anything has come from the peer. */
+  heard = false
   /** While `judging`, nothing moves: a peer that is refused never sees the handshake complete. */
   private phase: "handshaking" | "judging" | "open" | "closed" = "handshaking"
   private negotiated: Negotiated | undefined
@@ -144,6 +146,7 @@ export class TlsTransport implements Transport, Watcher, EngineEvents {
       const early = this.head.shift()
       const count = early?.length ?? this.lower.receive(buffer)
       if (count === "EAGAIN") break
+      this.heard = true
       if (!isErrno(count) && count > 0) this.engine.input(early ?? buffer.subarray(0, count))
       else {
         this.lowerEnd = isErrno(count) ? count : "end"
