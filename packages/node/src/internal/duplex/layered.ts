@@ -6,17 +6,27 @@
  * Here the handle gains those members, but only where the stream behind it is ours: for any other they stay absent.
  */
 import type { Socket } from "node:net"
+import { constants } from "node:os"
 import { Duplex } from "node:stream"
 import { createSecureContext, TLSSocket } from "node:tls"
 import { runtime } from "../runtime.js"
 
 type Lower = Pick<
   Socket,
-  "address" | "ref" | "remoteAddress" | "remoteFamily" | "remotePort" | "setKeepAlive" | "setNoDelay" | "unref"
+  | "address"
+  | "ref"
+  | "remoteAddress"
+  | "remoteFamily"
+  | "remotePort"
+  | "setKeepAlive"
+  | "setNoDelay"
+  | "unref"
+  | "writableEnded"
 >
 
 interface Wrap {
   readonly stream?: unknown
+  doWrite?: (this: Wrap, ...args: Array<unknown>) => number
   readonly _handle?: Readonly<Record<symbol, unknown>> | null
 }
 
@@ -36,6 +46,18 @@ const members: Readonly<Record<string, (lower: Lower) => (...args: never) => unk
   unref: (lower) => () => void lower.unref()
 }
 
+/**
+ * HTTP/2 may write a last frame while the end of the output is on its way. The system would answer `EPIPE`, but behind a
+ * `JSStream` one of Node's assertions fails, and ends the process.
+ */
+const refuseLateWrites = (wraps: Wrap, isOurs: (stream: unknown) => stream is Lower): void => {
+  const { doWrite } = wraps
+  if (doWrite === undefined) return
+  wraps.doWrite = function(...args) {
+    return isOurs(this.stream) && this.stream.writableEnded ? -constants.errno.EPIPE : doWrite.apply(this, args)
+  }
+}
+
 let taught = false
 
 /** Does its work once. Where Node's insides are not as expected, it does nothing. */
@@ -50,6 +72,7 @@ export const showThroughLayers = (isOurs: (stream: unknown) => stream is Lower):
   const owner = Object.getOwnPropertySymbols(handle).find((key) => handle[key] === wrap)
   probe.destroy()
   if (owner === undefined) return
+  refuseLateWrites(Object.getPrototypeOf(wrap) as Wrap, isOurs)
   for (const [name, member] of Object.entries(members)) {
     if (name in handle) continue
     Object.defineProperty(Object.getPrototypeOf(handle), name, {
