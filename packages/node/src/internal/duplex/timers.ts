@@ -73,9 +73,7 @@ const virtual = (runtime: Fibers.Runtime<never>, clock: Clock.Clock): Timers => 
   return { virtual: true, now, after, nextTurn: step, afterInput: (task) => afterSteps(step, task) }
 }
 
-let systemClock: Clock.Clock | undefined
-
 export const timersOf = (runtime: Fibers.Runtime<never>): Timers => {
   const clock = Time.clockOf(runtime)
-  return clock === (systemClock ??= Effect.runSync(Time.clock)) ? system : virtual(runtime, clock)
+  return clock === Time.systemClock ? system : virtual(runtime, clock)
 }

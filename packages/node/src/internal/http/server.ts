@@ -161,14 +161,26 @@ export const converse = (server: Server, connection: Connection.Connection): Eff
       })
   )
 
-/** How many handlers each server has, and whether they told it that it listens. */
-const users = new WeakMap<Server, { count: number; readonly announced: boolean }>()
+/** Has a server that does not listen behave as one that does, and gives the way to end that. */
+const announce = (server: Server): () => void => {
+  if (server.listening) return () => {}
+  const heard = server.emit("listening")
+  // Deno keeps no connection alive on a server that is not listening.
+  if (runtime === "Deno") Object.defineProperty(server, "listening", { value: true, configurable: true })
+  return () => {
+    Reflect.deleteProperty(server, "listening")
+    if (heard && !server.listening) server.close()
+  }
+}
+
+/** How many handlers each server has, and what to do when the last has gone. */
+const users = new WeakMap<Server, { count: number; readonly withdraw: () => void }>()
 
 /** Readies a server for connections, until the scope ends. Several handlers may share one. */
 export const adopt = (server: Server): Effect.Effect<unknown, never, Scope.Scope> =>
   Effect.acquireRelease(
     Effect.sync(() => {
-      const use = users.get(server) ?? { count: 0, announced: !server.listening }
+      const use = users.get(server) ?? { count: 0, withdraw: announce(server) }
       users.set(server, use)
       if (use.count++ > 0) return use
       if (!server.listeners("session").includes(onSession)) {
@@ -176,13 +188,12 @@ export const adopt = (server: Server): Effect.Effect<unknown, never, Scope.Scope
       }
       // Any server but a plain HTTP/1 one puts a layer on its sockets.
       if (server instanceof TlsServer || !("closeAllConnections" in server)) prepareForLayers()
-      if (use.announced) server.emit("listening")
       return use
     }),
     (use) =>
       Effect.sync(() => {
         if (--use.count > 0) return
         users.delete(server)
-        if (use.announced && !server.listening) server.close()
+        use.withdraw()
       })
   )
