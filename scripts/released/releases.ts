@@ -38,6 +38,30 @@ export const releases: ReadonlyArray<Release> = [
     commit: "ab5b1c45f125cfbd1095007bef566634c7a5b2cf",
     report: [
       {
+        declaration: "Framing.Framed",
+        lines: [
+          "export interface Framed<out A> {",
+          "readonly read: Effect.Effect<Option.Option<A>, FrameError>;",
+          "readonly stream: Stream.Stream<A, FrameError>;",
+          "write(frame: Uint8Array | string): Effect.Effect<void, FrameWriteError>;",
+          "writeAll(frames: Iterable<Uint8Array | string>): Effect.Effect<void, FrameWriteError>;",
+          "readonly sink: Sink.Sink<void, Uint8Array | string, never, FrameWriteError>;"
+        ],
+        reason: "It has three more type parameters, whose defaults give these same members."
+      },
+      {
+        declaration: "Framing.lengthPrefixed",
+        lines: [
+          "export declare const lengthPrefixed: (connection: Connection, options?: LengthPrefixedOptions) => Framed<Uint8Array>;"
+        ],
+        reason: "It has overloads for the new options, and the last one is this signature."
+      },
+      {
+        declaration: "TlsProvider.StartEngine",
+        lines: ["export type StartEngine = (events: EngineEvents, serverName: string | undefined) => Engine;"],
+        reason: "It has a third, optional parameter, which a provider may ignore."
+      },
+      {
         declaration: "Datagram.bind",
         lines: [
           "export declare const bind: (input: Address.Input, options?: BindOptions) => Effect.Effect<SocketDatagram, Errors.BindError, Network | Scope.Scope>;"
