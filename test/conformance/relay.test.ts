@@ -42,6 +42,17 @@ for (const [kind, front] of Object.entries(pairs)) {
         }))
     }
 
+    test("passes on a reset that follows a half-close, although the way back is silent", () =>
+      Effect.gen(function*() {
+        const { client, relay, server } = yield* relayed(front)
+        yield* Effect.andThen(client.endWrite, readText(server))
+        yield* client.socket.abort
+        // Node hears of a reset only while it reads or writes.
+        if (driver === "portable") yield* server.write("x")
+        expect(yield* outcomeOf(Fiber.join(relay))).toMatch(/ConnectionReset|BrokenPipe/)
+        expect(yield* server.socket.conditionWait("hangup")).toMatchObject({ hangup: true })
+      }))
+
     test("resets both when it is interrupted", () =>
       Effect.gen(function*() {
         const { client, relay, server } = yield* relayed(front)

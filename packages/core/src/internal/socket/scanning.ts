@@ -124,11 +124,36 @@ export const scanInHand = <A, E>(core: Core, scanner: Counting<A, E>): Effect.Ef
   return settle(core, bytes, result)
 }
 
-export const scan = <A, E>(core: Core, scanner: Counting<A, E>): Effect.Effect<A, E | ReadError> =>
-  Effect.suspend(() => {
+/** The commonest case is spelt out: nothing in hand, no time-out, and all that is wanted in the next chunk. */
+export const scan = <A, E>(core: Core, scanner: Counting<A, E>): Effect.Effect<A, E | ReadError> => {
+  // How many scans have waited and not tried since. That many go on without asking the driver; see `Core.shouldWait`.
+  let waiting = 0
+  const scanning: Effect.Effect<A, E | ReadError> = Effect.suspend(() => {
+    const { input, waits } = core
+    const woken = waiting > 0
+    if (woken) waiting--
+    const fresh = !input.hasUnread && !core.closed && waits.timeout === Infinity
+    if (fresh) {
+      // Some scanners are content with no bytes at all.
+      const already = woken ? undefined : scanner(noBytes, 0, false)
+      if (typeof already === "object") return settle(core, noBytes, already)
+      const bytes = !woken && input.shouldWait() ? "EAGAIN" : input.fetch()
+      if (bytes === "EAGAIN") {
+        waiting++
+        return waits.park(scanning)
+      }
+      if (isErrno(bytes)) return Effect.fail(core.error(readOperation, bytes))
+      const atEnd = bytes.length === 0 ? scanner(noBytes, 0, true) : undefined
+      if (typeof atEnd === "object") return settle(core, noBytes, atEnd)
+      keep(core, bytes)
+    }
     const found = scanInHand(core, scanner)
-    return typeof found === "number" ? scanMore(core, scanner, core.input.next ?? noBytes, found) : found
+    // The driver will not tell another reader that waits about bytes which have left it.
+    if (fresh && input.hasUnread) waits.ready(Readable)
+    return typeof found === "number" ? scanMore(core, scanner, input.next ?? noBytes, found) : found
   })
+  return scanning
+}
 
 /** A part of what was scanned, in memory that the caller may keep, change or transfer. */
 export const copyOf = (bytes: Uint8Array, start: number, end: number): Uint8Array =>
