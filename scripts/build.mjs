@@ -11,5 +11,5 @@ const compiler = createRequire(import.meta.url).resolve("typescript/bin/tsc")
 
 const { status } = spawnSync(process.execPath, [compiler, "-p", build.project], { stdio: "inherit" })
 if (status !== 0) process.exit(1)
-link(build.major, `${build.root}/dist`)
+await link(build.major, `${build.root}/dist`)
 if (build.major === "v4") assemble(build)

@@ -1,5 +1,6 @@
-// Turns the compiler's output into a package's dist/. In code it changes nothing but specifiers. In the declarations
-// it also puts Effect's own types back, so that a user never meets packages/effect.
+// Turns the compiler's output into a package's dist/. It resolves the specifiers, and joins the modules. In the
+// declarations it puts Effect's own types back, so that a user never meets packages/effect.
+import { bundle } from "./bundle.mjs"
 import { existsSync, readFileSync } from "node:fs"
 import { posix } from "node:path"
 import { filesIn, mirror } from "./mirror.mjs"
@@ -57,7 +58,7 @@ const neededDeclarations = (files) => {
   return needed
 }
 
-export const link = (major, folder) => {
+export const link = async (major, folder) => {
   const files = new Map()
   for (const file of filesIn(`build/${major}`)) {
     // The compiler leaves the output of a file that has since gone, or that only the other major now uses.
@@ -79,5 +80,6 @@ export const link = (major, folder) => {
     files.set(placeOf(file), text)
   }
   const needed = neededDeclarations(files)
-  mirror(folder, new Map([...files].filter(([path]) => path.endsWith(".js") || needed.has(path))))
+  const code = await bundle(new Map([...files].filter(([path]) => path.endsWith(".js"))))
+  mirror(folder, new Map([...code, ...[...files].filter(([path]) => needed.has(path))]))
 }

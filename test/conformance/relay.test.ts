@@ -1,7 +1,7 @@
 import { Clock, Effect, Fiber } from "#effect"
 import { expect } from "@effect/vitest"
 import { Connection } from "effect-sockets"
-import { connectedPair, outcomeOf, patterned, readText, readToEnd, started, text } from "./connected.js"
+import { connectedPair, flood, outcomeOf, patterned, readText, readToEnd, started, text } from "./connected.js"
 import { onEachDriver } from "./harness.js"
 import { securedPair } from "./secured.js"
 
@@ -48,7 +48,7 @@ for (const [kind, front] of Object.entries(pairs)) {
         yield* Effect.andThen(client.endWrite, readText(server))
         yield* client.socket.abort
         // Node hears of a reset only while it reads or writes.
-        if (driver === "portable") yield* server.write("x")
+        if (driver === "portable") yield* Effect.forkChild(Effect.ignore(server.write(flood())))
         expect(yield* outcomeOf(Fiber.join(relay))).toMatch(/ConnectionReset|BrokenPipe/)
         expect(yield* server.socket.conditionWait("hangup")).toMatchObject({ hangup: true })
       }))
