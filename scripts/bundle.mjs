@@ -12,11 +12,38 @@ const isPublic = (path) => /^(?!effect\/)\w+\/[A-Z]\w*\.js$/.test(path)
 const isJoined = (path) => /^(core|node|testing)\//.test(path)
 
 /**
+ * Names what a module of effect/ passes on with `export *`. Rollup would otherwise build its namespace at run time, which
+ * slows each call and hides the members from a user's bundler. A name that no code uses is dropped again.
+ */
+const spellingOutStars = (text, candidates, program) => {
+  const own = new Set(
+    program.body.flatMap(({ declaration, specifiers = [], type }) =>
+      type !== "ExportNamedDeclaration" ? [] : [
+        ...specifiers.map(({ exported }) => exported.name),
+        ...(declaration?.declarations ?? [declaration ?? {}]).map(({ id }) => id?.name)
+      ]
+    )
+  )
+  return text.replace(/^export \* from/m, `export { ${candidates.filter((name) => !own.has(name)).join(", ")} } from`)
+}
+
+/**
  * @param {ReadonlyMap<string, string>} files The code of dist/, by path.
  * @returns {Promise<Map<string, string>>}
  */
 export const bundle = async (files) => {
   const resolve = (specifier, importer) => specifier.startsWith(".") ? join(dirname(importer), specifier) : undefined
+  const code = [...files.values()].join("\n")
+  const usedOf = (path) => {
+    const imports = code.matchAll(new RegExp(`import (?:\\* as (\\w+)|\\{(.*)\\}) from ".*/${path}"`, "g"))
+    const clauses = new Map(
+      Array.from(imports, ([, namespace, names]) => [namespace ?? names, namespace !== undefined])
+    )
+    const names = [...clauses].flatMap(([clause, isNamespace]) =>
+      isNamespace ? code.match(new RegExp(`(?<=\\b${clause}\\.)\\w+`, "g")) ?? [] : clause.match(/(?<! as )\b\w+/g)
+    )
+    return [...new Set(names)]
+  }
   const entries = [...files.keys()].filter(isPublic)
   const build = await rollup({
     input: Object.fromEntries(entries.map((path) => [path.slice(0, -3), path])),
@@ -28,7 +55,10 @@ export const bundle = async (files) => {
     plugins: [{
       name: "dist",
       resolveId: (specifier, importer) => importer === undefined ? specifier : resolve(specifier, importer) ?? false,
-      load: (path) => files.get(path)
+      load(path) {
+        const text = files.get(path)
+        return path.startsWith("effect/names/") ? spellingOutStars(text, usedOf(path), this.parse(text)) : text
+      }
     }]
   })
   const { output } = await build.generate({
@@ -36,8 +66,11 @@ export const bundle = async (files) => {
     generatedCode: "es2015",
     hoistTransitiveImports: false,
     minifyInternalExports: false,
-    chunkFileNames: ({ name }) => name.includes("/") ? "[name].js" : "platform/internal/[name]-[hash].js",
+    chunkFileNames: ({ name }) => name.includes("/") ? "[name].js" : "platform/internal/[name].js",
     manualChunks: (path) => isJoined(path) ? `${path.split("/")[0]}/internal/all` : undefined
   })
-  return new Map([...[...files].filter(([path]) => isBarrel(path)), ...output.map(({ code, fileName }) => [fileName, code])])
+  return new Map([
+    ...[...files].filter(([path]) => isBarrel(path)),
+    ...output.map(({ code, fileName }) => [fileName, code])
+  ])
 }

@@ -1,8 +1,8 @@
 // Turns the compiler's output into a package's dist/. It resolves the specifiers, and joins the modules. In the
 // declarations it puts Effect's own types back, so that a user never meets packages/effect.
-import { bundle } from "./bundle.mjs"
 import { existsSync, readFileSync } from "node:fs"
 import { posix } from "node:path"
+import { bundle } from "./bundle.mjs"
 import { filesIn, mirror } from "./mirror.mjs"
 
 const { dirname, join, relative } = posix
