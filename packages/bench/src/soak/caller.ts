@@ -4,7 +4,10 @@ import { setTimeout as sleep } from "node:timers/promises"
 import { headerSize, matches, type Script } from "./script.js"
 
 /** How long a client waits for anything before it calls the server hung. */
-const patienceMillis = 60_000
+export const patienceMillis = 60_000
+
+/** Many source addresses, since closed connections keep their ports for a minute. */
+export const sourceOf = ({ id }: Script): string => `127.0.${1 + id % 8}.${1 + (id >> 3) % 250}`
 
 export class Caller {
   received = 0
@@ -16,8 +19,7 @@ export class Caller {
   private wake = (): void => {}
 
   constructor(port: number, readonly script: Script) {
-    // Many source addresses, since closed connections keep their ports for a minute.
-    const localAddress = `127.0.${1 + script.id % 8}.${1 + (script.id >> 3) % 250}`
+    const localAddress = sourceOf(script)
     this.socket = Net.connect({ host: "127.0.0.1", port, localAddress, noDelay: true, allowHalfOpen: true })
       .on("connect", () => this.wake())
       .on("data", (data) => {
@@ -97,7 +99,7 @@ export const play = async (caller: Caller): Promise<void> => {
     if (random(2) === 0) socket.resetAndDestroy()
     return
   }
-  if (part === "slow sender" || part === "interrupted reads") {
+  if (part === "slow sender" || part === "interrupted reads" || part === "timed-out reads") {
     await caller.trickle(header)
     await caller.trickle(payload)
     return echoed(caller)
@@ -106,6 +108,7 @@ export const play = async (caller: Caller): Promise<void> => {
   socket.write(payload)
   switch (part) {
     case "half-close":
+    case "relayed":
       socket.end()
       return caller.expectAll()
     case "early close":
@@ -114,6 +117,7 @@ export const play = async (caller: Caller): Promise<void> => {
     case "failing handler":
       return caller.expectAll()
     case "reset":
+    case "relayed reset":
       await caller.untilReceived(1 + random(payload.length))
       if (caller.ending === undefined) socket.resetAndDestroy()
       else caller.fault ??= `${caller.ending} before the client's reset`

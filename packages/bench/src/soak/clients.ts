@@ -2,7 +2,9 @@
 import { answer, exitWithParent } from "../process/child.js"
 import { Caller, play } from "./caller.js"
 import { Faults } from "./faults.js"
-import { type Part, pieceSize, type Plan, scripts } from "./script.js"
+import { post } from "./poster.js"
+import { type Part, pieceSize, type Plan, type Script, scripts } from "./script.js"
+import type { Ports } from "./server.js"
 
 export interface ClientReport {
   readonly parts: Partial<Record<Part, number>>
@@ -23,7 +25,7 @@ export interface Clients {
 
 const atOnce = 200
 
-const port = Number(process.argv[2])
+const { http, raw: port } = JSON.parse(process.argv[2] ?? "") as Ports
 const plan = JSON.parse(process.argv[3] ?? "") as Plan
 const scriptOf = scripts(plan)
 
@@ -42,12 +44,23 @@ const times = async (count: number, job: (index: number) => Promise<void>): Prom
   }))
 }
 
-const finish = ({ fault, received, script, socket }: Caller): void => {
-  socket.destroy()
+const note = (script: Script, received: number, fault: string | undefined): void => {
   bytesChecked += received
   parts[script.part] = (parts[script.part] ?? 0) + 1
   if (fault !== undefined) faults.add(fault, script)
 }
+
+const finish = ({ fault, received, script, socket }: Caller): void => {
+  socket.destroy()
+  note(script, received, fault)
+}
+
+const overHttp = (script: Script, mayTurnAway: boolean): Promise<void> =>
+  post(http, script).then(
+    () => note(script, script.payload.length, undefined),
+    ({ code = "", message }: NodeJS.ErrnoException) =>
+      mayTurnAway && ["ECONNRESET", "EPIPE"].includes(code) ? void turnedAway++ : note(script, 0, message)
+  )
 
 const openHeld = (id: number): Caller => {
   const caller = new Caller(port, scriptOf(id))
@@ -77,7 +90,9 @@ answer<Clients>({
     }),
   churn: (count, mayTurnAway) =>
     times(count, async () => {
-      const caller = new Caller(port, scriptOf(nextId++))
+      const script = scriptOf(nextId++)
+      if (script.part === "http") return overHttp(script, mayTurnAway)
+      const caller = new Caller(port, script)
       await play(caller)
       if (!mayTurnAway || !wasTurnedAway(caller)) return finish(caller)
       caller.socket.destroy()

@@ -1,5 +1,5 @@
 /** The server's side of each part in the soak. */
-import { Connection, type SocketError } from "effect-sockets"
+import { Connection, Handler, type SocketError } from "effect-sockets"
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
@@ -38,7 +38,7 @@ const consume = <E>(
     if (offset !== script.payload.length) yield* new Deviation({ message: `a clean end after only ${offset} bytes` })
   })
 
-/** Echoes, in one of the four ways that the API has. */
+/** Echoes, in one of the ways that the API has. */
 const echo: Play = (connection, script) => {
   const write = (chunk: Uint8Array) => connection.write(chunk)
   // A Stream costs several times what the others do, so it gets the smallest share.
@@ -49,7 +49,9 @@ const echo: Play = (connection, script) => {
     case 2:
       return Connection.pipe(connection, connection)
     case 3:
+      return Effect.andThen(connection.socket.setTimeout("1 hour"), consume(script, connection.read, write))
     case 4:
+      return Handler.idleTimeout(() => consume(script, connection.read, write), "1 hour")(connection)
     case 5:
       return consume(script, connection.read, write)
     default: {
@@ -92,7 +94,23 @@ const harriedRead = (connection: Connection.Connection, script: Script) =>
 const interruptedSoon = (script: Script): Effect.Effect<unknown> =>
   Effect.withFiberRuntime((self) => Effect.fork(Effect.zipRight(moment(script), Fiber.interruptFork(self))))
 
-const play: Play = (connection, script) => {
+/** A `read` with a time-out of a few milliseconds, begun again until one of them finishes. Writes have none. */
+const hurriedRead = (connection: Connection.Connection, script: Script) =>
+  Effect.suspend(() => connection.socket.setTimeout(1 + script.random(3))).pipe(
+    Effect.zipRight(Effect.retry(connection.read, { while: ({ _tag }) => _tag === "TimedOut" })),
+    Effect.zipLeft(connection.socket.setTimeout(Infinity))
+  )
+
+const mustBeReset = (playing: ReturnType<Play>): ReturnType<Play> =>
+  playing.pipe(
+    Effect.andThen(() => new Deviation({ message: "a reset was read as a clean end" })),
+    Effect.catchTags({ ConnectionReset: () => Effect.void, BrokenPipe: () => Effect.void })
+  )
+
+/** Relays to an echo server, or echoes by itself where it may have no descriptor to dial with. */
+export type Relay = (connection: Connection.Connection) => Effect.Effect<void, SocketError.SocketError>
+
+const play = (connection: Connection.Connection, script: Script, relay: Relay): ReturnType<Play> => {
   switch (script.part) {
     case "half-close":
       return replyAtEnd(connection, script)
@@ -100,10 +118,13 @@ const play: Play = (connection, script) => {
     case "failing handler":
       return replyOnce(connection, script)
     case "reset":
-      return echo(connection, script).pipe(
-        Effect.andThen(() => new Deviation({ message: "a reset was read as a clean end" })),
-        Effect.catchTags({ ConnectionReset: () => Effect.void, BrokenPipe: () => Effect.void })
-      )
+      return mustBeReset(echo(connection, script))
+    case "relayed":
+      return relay(connection)
+    case "relayed reset":
+      return mustBeReset(relay(connection))
+    case "timed-out reads":
+      return consume(script, hurriedRead(connection, script), (chunk) => connection.write(chunk))
     case "interrupted handler":
       return Effect.zipRight(interruptedSoon(script), echo(connection, script))
     case "interrupted reads":
@@ -131,7 +152,7 @@ export interface Ledger {
 
 /** Reads a connection's number, and plays its part. It fails only as planned: anything else goes in the ledger. */
 export const handler =
-  (scriptOf: (id: number) => Script, ledger: Ledger) =>
+  (scriptOf: (id: number) => Script, ledger: Ledger, relay: Relay) =>
   (connection: Connection.Connection): Effect.Effect<void, Planned> =>
     connection.readExactly(headerSize).pipe(
       Effect.matchEffect({
@@ -143,7 +164,7 @@ export const handler =
           const script = scriptOf(Buffer.from(header).readUInt32BE())
           if (ledger.seen[script.id] !== 0) ledger.faults.add("served twice, or never made", script)
           ledger.seen[script.id] = 1
-          return Effect.matchEffect(play(connection, script), {
+          return Effect.matchEffect(play(connection, script, relay), {
             onFailure: ({ message }) => Effect.sync(() => ledger.faults.add(message, script)),
             onSuccess: () =>
               script.part === "failing handler"

@@ -44,7 +44,10 @@ export const soak = async (driver: Driver, plan: Plan): Promise<Outcome> => {
     // A low limit of its own keeps the spell at the limit cheap, whatever this machine allows.
     wrapper: ["sh", "-c", `ulimit -n ${plan.held + 2000} && exec "$@"`, "sh"]
   })
-  const clients = start<Clients>(script("soak/clients"), [String(await server.call("port")), JSON.stringify(plan)])
+  const clients = start<Clients>(script("soak/clients"), [
+    JSON.stringify(await server.call("ports")),
+    JSON.stringify(plan)
+  ])
   const memory: Array<Memory> = []
   await clients.call("visitHeld")
 

@@ -6,7 +6,7 @@
 /** Out of 10,000 connections, how many play each part. */
 const shares = {
   /** The client reads the whole echo, and then ends its output. */
-  "echo": 4597,
+  "echo": 3197,
   /** The client ends its output at once, and the server replies only after that. */
   "half-close": 1500,
   /** The server replies and closes, with input that it never read. */
@@ -24,7 +24,14 @@ const shares = {
   /** The handler is interrupted at a random point. */
   "interrupted handler": 800,
   /** The handler's reads are interrupted again and again, and must lose nothing. */
-  "interrupted reads": 300
+  "interrupted reads": 300,
+  /** The handler's reads time out again and again, and must lose nothing. */
+  "timed-out reads": 300,
+  /** The handler relays to an echo server. The client half-closes, or resets. */
+  "relayed": 400,
+  "relayed reset": 200,
+  /** The client posts its payload to an HTTP server, on another port. */
+  "http": 500
 }
 
 /** `held` stays open through the whole run, and has one piece echoed in each phase. */

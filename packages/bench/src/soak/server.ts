@@ -1,17 +1,18 @@
 /** The process that holds the soak's service. Once its parent hangs up, it must exit by itself. */
-import { Listener, Service } from "effect-sockets"
-import { NodeNetwork } from "effect-sockets/node"
+import { Client, Connection, Listener, Service } from "effect-sockets"
+import { NodeHttp, NodeNetwork } from "effect-sockets/node"
 import * as Cause from "effect/Cause"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Logger from "effect/Logger"
+import { createServer } from "node:http"
 import { setTimeout as sleep } from "node:timers/promises"
 import { answer } from "../process/child.js"
 import { type Memory, settledMemory } from "../process/memory.js"
 import { hoardDescriptors, openDescriptors } from "./descriptors.js"
 import { Faults } from "./faults.js"
-import { handler, type Ledger, Planned } from "./handler.js"
+import { handler, type Ledger, Planned, type Relay } from "./handler.js"
 import { type Plan, randomFrom, scripts } from "./script.js"
 
 export interface ServerReport {
@@ -26,8 +27,13 @@ export interface ServerReport {
   readonly faults: ReadonlyArray<string>
 }
 
+export interface Ports {
+  readonly raw: number
+  readonly http: number
+}
+
 export interface Server {
-  port(): number
+  ports(): Ports
   /** Waits until only `held` connections are left, with one descriptor each, and then measures. */
   settle(held: number): Promise<Memory>
   /** Leaves the process only a few descriptors, until `relieve`. */
@@ -45,34 +51,58 @@ const spareDescriptors = 48
 
 const faults = new Faults()
 const ledger: Ledger = { faults, seen: new Uint8Array(plan.connections), plannedFailures: 0 }
-const counts = { served: 0, active: 0, mostAtOnce: 0, stops: 0, limitWarnings: 0, failuresLogged: 0 }
+const counts = { served: 0, active: 0, mostAtOnce: 0, stops: 0, limitWarnings: 0, failuresReported: 0 }
 let relieve: (() => void) | undefined
 
 const logger = Logger.make(({ cause, message }) => {
-  if (Cause.squash(cause) instanceof Planned) return void counts.failuresLogged++
   const line = `${String(message)} ${Cause.isEmpty(cause) ? "" : Cause.pretty(cause)}`
   if (relieve !== undefined && line.includes("too many open files")) counts.limitWarnings++
   else faults.add(`logged: ${line}`)
 })
 
-const play = handler(scripts(plan), ledger)
+const onError = (cause: Cause.Cause<unknown>): Effect.Effect<unknown> =>
+  Cause.squash(cause) instanceof Planned ? Effect.sync(() => counts.failuresReported++) : Effect.logError(cause)
 
-const counted: typeof play = (connection) =>
+const scriptOf = scripts(plan)
+
+const counted = (relay: Relay) => (connection: Connection.Connection) =>
   Effect.acquireUseRelease(
     Effect.sync(() => {
       counts.served++
       counts.mostAtOnce = Math.max(counts.mostAtOnce, ++counts.active)
     }),
-    () => play(connection),
+    () => handler(scriptOf, ledger, relay)(connection),
     () => Effect.sync(() => counts.active--)
   )
 
-const serve = (port: Deferred.Deferred<number>) =>
+/** Starts an echo server, and gives the way to relay to it. */
+const startBackend = Effect.gen(function*() {
+  const { connections, localAddress } = yield* Listener.listen("127.0.0.1:0")
+  // It is reset whenever a client is.
+  yield* Service.make(connections, (c) => Effect.ignore(Connection.pipe(c, c)))
+  const services = yield* Effect.context<Client.Requirements>()
+  const relay: Relay = (near) =>
+    relieve !== undefined ? Connection.pipe(near, near) : Client.connect(localAddress, { timeout: "1 minute" }).pipe(
+      Effect.flatMap((far) => Connection.relay(near, far)),
+      Effect.scoped,
+      Effect.provide(services)
+    )
+  return relay
+})
+
+/** Starts an HTTP server that echoes each body, and gives its port. */
+const startHttp = Effect.gen(function*() {
+  const { connections, localAddress } = yield* Listener.listen("127.0.0.1:0")
+  yield* Effect.forkScoped(NodeHttp.serve(connections, createServer((request, response) => request.pipe(response))))
+  return localAddress.port ?? 0
+})
+
+const serve = (ports: Deferred.Deferred<Ports>) =>
   Effect.gen(function*() {
     const listener = yield* Listener.listen("127.0.0.1:0")
-    const service = yield* Service.make(listener.connections, counted, { workers })
+    const service = yield* Service.make(listener.connections, counted(yield* startBackend), { workers, onError })
     const [address] = yield* listener.addresses
-    yield* Deferred.succeed(port, address?.port ?? 0)
+    yield* Deferred.succeed(ports, { raw: address?.port ?? 0, http: yield* startHttp })
     const random = randomFrom(plan.seed, -2)
     while (true) {
       yield* Effect.sleep(random(600))
@@ -87,16 +117,16 @@ const serve = (port: Deferred.Deferred<number>) =>
     }
   }).pipe(Effect.scoped, Effect.provide([layer, Logger.replace(Logger.defaultLogger, logger)]))
 
-/** Starts the service, and gives its port and the function that ends it. */
-const run = async (): Promise<readonly [port: number, end: () => Promise<unknown>]> => {
-  const port = Effect.runSync(Deferred.make<number>())
-  const fiber = Effect.runFork(serve(port))
+/** Starts the service, and gives its ports and the function that ends it. */
+const run = async (): Promise<readonly [ports: Ports, end: () => Promise<unknown>]> => {
+  const ports = Effect.runSync(Deferred.make<Ports>())
+  const fiber = Effect.runFork(serve(ports))
   fiber.addObserver((exit) => {
     if (exit._tag === "Failure" && Cause.isInterruptedOnly(exit.cause)) return
     console.error("The service ended by itself.", exit._tag === "Failure" ? Cause.pretty(exit.cause) : "")
     process.exit(1)
   })
-  return [await Effect.runPromise(port), () => Effect.runPromise(Fiber.interrupt(fiber))]
+  return [await Effect.runPromise(ports), () => Effect.runPromise(Fiber.interrupt(fiber))]
 }
 
 /** Waits, for 10 s at most, until a count is as wanted. */
@@ -109,12 +139,12 @@ const expectSoon = async (what: string, count: () => number, wanted: number): Pr
 await (await run())[1]()
 await sleep(50)
 const atFirst = openDescriptors()
-const [port, end] = await run()
+const [ports, end] = await run()
 const whileServing = openDescriptors()
 process.on("disconnect", () => void end())
 
 answer<Server>({
-  port: () => port,
+  ports: () => ports,
   settle: async (held) => {
     await expectSoon("running handlers", () => counts.active, held)
     await expectSoon("open descriptors", openDescriptors, whileServing + held)
@@ -130,7 +160,7 @@ answer<Server>({
   close: async () => {
     await end()
     await expectSoon("open descriptors after the Layer's release", openDescriptors, atFirst)
-    await expectSoon("failures of handlers in the log", () => counts.failuresLogged, ledger.plannedFailures)
+    await expectSoon("failures of handlers reported", () => counts.failuresReported, ledger.plannedFailures)
     if (counts.mostAtOnce > workers) faults.add(`${counts.mostAtOnce} handlers ran at once, with ${workers} workers`)
     return { ...counts, descriptors: [atFirst, openDescriptors()], faults: faults.all }
   }
