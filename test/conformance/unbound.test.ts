@@ -1,3 +1,4 @@
+/* eslint-disable @typescript-eslint/unbound-method -- That they work unbound is what is tested. */
 import { Effect, Schema, Stream } from "#effect"
 import { expect, it } from "@effect/vitest"
 import {

@@ -96,8 +96,8 @@ scenario("accept passes over every error that belongs to one client", {}, (sim) 
 describe("where a socket binds and then cannot listen", () => {
   type Add = (listener: Listener.Listener) => Effect.Effect<unknown, unknown>
   const adds: Record<string, Add> = {
-    addInetPort: ({ addInetPort }) => addInetPort(80),
-    addAnyInetPort: ({ addAnyInetPort }) => addAnyInetPort()
+    addInetPort: (listener) => listener.addInetPort(80),
+    addAnyInetPort: (listener) => listener.addAnyInetPort()
   }
   const hosts = (sim: Sim, add: Add, ipv6Only: boolean, fail: { skip?: number; times?: number }) =>
     Effect.scoped(Effect.gen(function*() {
@@ -117,8 +117,8 @@ describe("where a socket binds and then cannot listen", () => {
   }
   scenario("so do :80 and localhost:80", {}, (sim) =>
     Effect.gen(function*() {
-      expect(yield* hosts(sim, ({ addAddress }) => addAddress(":80"), false, {})).toEqual(["0.0.0.0"])
-      expect(yield* hosts(sim, ({ addAddress }) => addAddress("localhost:80"), false, { skip: 1 })).toEqual([
+      expect(yield* hosts(sim, (listener) => listener.addAddress(":80"), false, {})).toEqual(["0.0.0.0"])
+      expect(yield* hosts(sim, (listener) => listener.addAddress("localhost:80"), false, { skip: 1 })).toEqual([
         "127.0.0.1"
       ])
     }))
