@@ -46,7 +46,7 @@ export class SystemTimer implements Timer {
       this.pending = undefined
       this.ring(false)
     }, Math.min(Math.ceil(millis), longestTimeout))
-    this.pending = { handle: id, source: setTimeout, clear: () => clear(id) }
+    this.pending = { handle: Object(id) as Handle, source: setTimeout, clear: () => clear(id) }
   }
 
   hold(needed: boolean): void {
