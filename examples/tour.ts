@@ -3,6 +3,7 @@ import * as NodeRuntime from "@effect/platform-node/NodeRuntime"
 import { Console, Effect } from "effect"
 import { Network } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
+import { explorer } from "./tour/explorer.js"
 import { proxies } from "./tour/proxies.js"
 import { service } from "./tour/service.js"
 import { simulation } from "./tour/simulation.js"
@@ -15,4 +16,6 @@ Effect.gen(function*() {
   yield* proxies
   yield* Console.log()
   yield* simulation
+  yield* Console.log()
+  yield* explorer
 }).pipe(Effect.provide(NodeNetwork.layer), NodeRuntime.runMain)

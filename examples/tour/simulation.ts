@@ -1,4 +1,4 @@
-/** An hour on a simulated network, with a partition and a crash in it. */
+/** An hour on a simulated network, with a partition and a power cut in it. */
 import { Clock, Console, Effect, Schedule } from "effect"
 import { Client, Connection, Listener, Service } from "effect-sockets"
 import { SimNetwork, VirtualClock } from "effect-sockets/testing"
@@ -40,7 +40,7 @@ const hour = Effect.gen(function*() {
     Effect.delay(Effect.andThen(say(text), fault), `${minutes} minutes`)
   yield* after(10, "bob is cut off", sim.partition("bob", "server"))
   yield* after(5, "the partition heals", sim.heal("bob", "server"))
-  yield* after(25, "the server crashes", sim.crash("server"))
+  yield* after(25, "the server loses power", sim.powerOff("server"))
   yield* after(1, "the server restarts", sim.restart("server"))
   yield* Effect.sleep("19 minutes")
   return replies

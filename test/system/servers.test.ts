@@ -49,6 +49,6 @@ it.scopedLive("the tour runs to its end", () =>
     const tour = yield* startScript("examples/tour.ts")
     expect(yield* tour.exit).toBe(0)
     expect(tour.output()).toMatch(
-      /"FIVE"[^]*"LAST"[^]*ConnectionRefused: connect[^]*failed over[^]*replies in an hour/i
+      /"FIVE"[^]*"LAST"[^]*ConnectionRefused: connect[^]*failed over[^]*replies in an hour[^]*the bank took 3[^]*plan: \[\{"kind"/i
     )
   }))

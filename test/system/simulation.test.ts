@@ -24,12 +24,12 @@ it.scopedLive("a seed gives the same trace, TLS included, in another process, wh
     expect(new Set(one!.map((line) => /^\d \d{3,} [1-9]\d* (\w{64})$/.exec(line)![1])).size).toBe(3)
   }))
 
-it.scopedLive("the seed search finds the retry bug only with a partition, replays it, and passes the mended client", () =>
+it.scopedLive("the explorer finds the retry bug only with faults, replays it, and passes the mended client", () =>
   Effect.gen(function*() {
     const search = yield* outputOf("examples/retry-bug.ts")
     expect(search).toMatch(
-      /no partition: passes\n[^]*the bank took 6\n[^]*dropped: partition[^]*mended client: passes\n$/
+      /no faults: passes\n[^]*the bank took 3\n[^]*The plan[^]*mended client: passes\n$/
     )
-    const [, seed] = /replay it with EFFECT_SOCKETS_SEED=(\d+)/.exec(search)!
+    const [, seed] = /set EFFECT_SOCKETS_SEED=(\d+)/.exec(search)!
     expect(yield* outputOf("examples/retry-bug.ts", [], seed)).toBe(search)
   }))

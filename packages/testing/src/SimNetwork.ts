@@ -11,16 +11,20 @@ import * as Layer from "#effect/Layer"
 import { drawSeed } from "#effect/random"
 import * as Result from "#effect/Result"
 import type * as Scope from "#effect/Scope"
+import { alongWithClock } from "#effect/simulation"
 import { type Address, type Driver, Network, Resolver, type SocketError, Tls, type TlsProvider } from "effect-sockets"
 import * as check from "./internal/arguments.js"
 import { Dns as Names } from "./internal/control/dns.js"
 import * as faults from "./internal/control/faults.js"
 import { supervise } from "./internal/control/programs.js"
+import type { Host } from "./internal/net/host.js"
 import { type Rule, toRule } from "./internal/net/links.js"
-import { World } from "./internal/net/world.js"
+import { World, worlds } from "./internal/net/world.js"
 import { makeDriver } from "./internal/sockets/driver.js"
 import { socketsOf } from "./internal/sockets/socket.js"
+import { HostClock, loopOf } from "./internal/time/host-clock.js"
 import { Loop } from "./internal/time/loop.js"
+import { OnHost } from "./internal/time/place.js"
 import { currentTimeline } from "./internal/time/timeline.js"
 import { makeTls } from "./internal/tls/provider.js"
 import { Recorder } from "./internal/trace/recorder.js"
@@ -128,9 +132,9 @@ export interface SimNetwork {
   /** A host's IP addresses. By default the first is IPv4 and the second IPv6. */
   addresses(name: string): Effect.Effect<ReadonlyArray<string>, InvalidArgument>
   /**
-   * Forks a program on a host, with a scope of its own, until the caller's scope ends. `crash` interrupts it, and
-   * `restart` runs it again from the start. It has run up to its first wait when this returns. Once it has ended by
-   * itself it is not run again; a failure is logged, and the fiber has it.
+   * Forks a program on a host, with a scope of its own, until the caller's scope ends. `powerOff` stops it dead,
+   * `crash` interrupts it, and `restart` runs it again from the start. It has run up to its first wait when this
+   * returns. Once it has ended by itself it is not run again; a failure is logged, and the fiber has it.
    */
   start<A, E, R>(
     name: string,
@@ -149,10 +153,28 @@ export interface SimNetwork {
   hold(a: Ends, b: Ends, options?: LinkOptions): Effect.Effect<void, InvalidArgument>
   /** Ends a `hold` of the same sides. What was held arrives now, in order. */
   release(a: Ends, b: Ends, options?: LinkOptions): Effect.Effect<void, InvalidArgument>
-  /** Cuts a host's power: its peers are told nothing, its sockets fail, and what `start` runs there is interrupted. */
+  /**
+   * Cuts a host's power until `restart`. Its peers are told nothing, and nothing more runs of what `start` began there:
+   * no finalizer, no daemon and, with `globals`, no timer. Code that only uses `host` goes on, and its sockets fail.
+   * Like `pause` and `skew`, it needs `VirtualClock.run`.
+   */
+  powerOff(name: string): Effect.Effect<void, InvalidArgument>
+  /** As `powerOff`, but what `start` runs there is interrupted, so its finalizers run, on dead sockets. */
   crash(name: string): Effect.Effect<void, InvalidArgument>
   /** Brings a host back, after a crash if it is up. It answers its old connections with a reset. */
   restart(name: string): Effect.Effect<void, InvalidArgument>
+  /**
+   * Freezes all code on a host, as a stopped process or a long collection does. Its system still accepts and
+   * acknowledges. Ending a started program unfreezes that program, and a crash or a power cut ends the pause.
+   */
+  pause(name: string): Effect.Effect<void, InvalidArgument>
+  /** Ends a `pause`. The sleeps that have fallen due end now. */
+  resume(name: string): Effect.Effect<void, InvalidArgument>
+  /**
+   * Sets how far a host's date is ahead of the true one: `"-5 seconds"` is behind, and 0 is right again. It moves
+   * `Clock.currentTimeMillis` and, with `globals`, `Date`. Sleeps and time-outs keep their lengths.
+   */
+  skew(name: string, by: Duration.Input): Effect.Effect<void, InvalidArgument>
   /** Resets one TCP connection at both ends, at once, as a firewall would. */
   reset(connection: ConnectionEnds): Effect.Effect<void, InvalidArgument>
   /**
@@ -195,20 +217,30 @@ const waits = (world: World): ReadonlyArray<Wait> =>
 
 const assemble = (world: World, seed: number, tls: TlsProvider.Provider): SimNetwork => {
   const dns = new Names(world)
+  const loop = world.time instanceof Loop ? world.time : undefined
   const layer = (name: string): Layer.Layer<Services> => {
     const host = world.ensureHost(name)
-    return Layer.effectContext(Effect.map(
-      Network.make(makeDriver(world, host)),
-      (network) =>
-        Context.make(Network.Network, network).pipe(
-          Context.add(Resolver.Resolver, dns.resolver(host)),
-          Context.add(Tls.Tls, tls)
-        )
-    ))
+    return Layer.effectContext(Effect.flatMap(Network.make(makeDriver(world, host)), (network) => {
+      const services = Context.make(Network.Network, network).pipe(
+        Context.add(Resolver.Resolver, dns.resolver(host)),
+        Context.add(Tls.Tls, tls),
+        Context.add(OnHost, host.processor)
+      )
+      return Effect.clockWith((clock) =>
+        loop !== undefined && loopOf(clock) === loop
+          ? alongWithClock(services, new HostClock(loop, host.processor))
+          : Effect.succeed(services)
+      )
+    }))
   }
   const linkVerb = (verb: string, change: Partial<Rule>): SimNetwork["partition"] => (a, b, options) =>
     Effect.suspend(() => Effect.fromResult(faults.changeLinks(world, verb, [a, b], options, change)))
   const findHost = (name: string) => Effect.suspend(() => Effect.fromResult(world.findHost(name)))
+  const hostVerb = (verb: string, name: string, act: (loop: Loop, host: Host) => void) =>
+    Effect.flatMap(
+      findHost(name),
+      (host) => Effect.map(Effect.fromResult(faults.loopFor(world, verb)), (loop) => act(loop, host))
+    )
 
   return {
     seed,
@@ -221,7 +253,7 @@ const assemble = (world: World, seed: number, tls: TlsProvider.Provider): SimNet
     addresses: (name) => Effect.map(findHost(name), ({ addresses }) => addresses.map(({ host }) => host)),
     start: (name, program) =>
       Effect.suspend(() =>
-        supervise(world.ensureHost(name), Effect.provide(Effect.scoped(program), layer(name))).pipe(
+        supervise(world.ensureHost(name), loop, Effect.provide(Effect.scoped(program), layer(name))).pipe(
           Effect.interruptible,
           Effect.forkScoped,
           Effect.tap(Fibers.park<void>((resume) => void world.time.at(world.time.now, () => resume(Effect.void))))
@@ -241,6 +273,14 @@ const assemble = (world: World, seed: number, tls: TlsProvider.Provider): SimNet
     heal: linkVerb("heal", { cut: false }),
     hold: linkVerb("hold", { held: true }),
     release: linkVerb("release", { held: false }),
+    powerOff: (name) => hostVerb("powerOff", name, (loop, host) => faults.powerOff(world, loop, host)),
+    pause: (name) => hostVerb("pause", name, (loop, host) => faults.setPaused(world, loop, host, true)),
+    resume: (name) => hostVerb("resume", name, (loop, host) => faults.setPaused(world, loop, host, false)),
+    skew: (name, by) =>
+      Effect.flatMap(
+        Effect.fromResult(check.offset("skew", by)),
+        (micros) => hostVerb("skew", name, (_, host) => faults.setSkew(world, host, micros))
+      ),
     crash: (name) => Effect.map(findHost(name), (host) => faults.setPower(world, host, false)),
     restart: (name) =>
       Effect.map(findHost(name), (host) => [false, true].forEach((up) => faults.setPower(world, host, up))),
@@ -272,5 +312,7 @@ export const make = (options: Options = {}): Effect.Effect<SimNetwork, InvalidAr
     world.links.setEverywhere(rule)
     if (time instanceof Loop) time.witnesses.push(() => waits(world))
     const roots = [ca].flat().map((pem) => typeof pem === "string" ? pem : new TextDecoder().decode(pem))
-    return assemble(world, seed, makeTls(roots))
+    const sim = assemble(world, seed, makeTls(roots))
+    worlds.set(sim, world)
+    return sim
   })

@@ -40,6 +40,25 @@ export const duration = (name: string, input: Duration.Input): Checked<Micros> =
   )
 }
 
+/** A finite duration that may have a minus before it. */
+export const offset = (name: string, input: Duration.Input): Checked<Micros> => {
+  const size = typeof input === "number" ?
+    Math.abs(input)
+    : typeof input === "bigint" ?
+    input < 0n ? -input : input
+    : typeof input === "string" ?
+    input.replace(/^-/, "") as Duration.Input
+    : Duration.isDuration(input) ?
+    Math.abs(Duration.toMillis(input))
+    : input
+  const micros = Result.getOrElse(duration(name, size), () => NaN)
+  const negative = Duration.isDuration(input) ? Duration.toMillis(input) < 0 : size !== input
+  return Result.map(
+    expect(Number.isFinite(micros), name, "a finite duration", input),
+    () => negative ? -micros : micros
+  )
+}
+
 /** An IP address, with port 0. */
 export const ip = (text: string): Checked<Address.Inet> =>
   Result.orElse(

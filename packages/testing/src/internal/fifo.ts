@@ -16,6 +16,14 @@ export class Fifo<A> {
     this.items.push(item)
   }
 
+  /** The first item and the one at `index` change places. */
+  swapFirst(index: number): void {
+    const { items, start } = this
+    const first = items[start]
+    items[start] = items[start + index]
+    items[start + index] = first
+  }
+
   shift(): A | undefined {
     const item = this.items[this.start]
     if (item === undefined) return undefined

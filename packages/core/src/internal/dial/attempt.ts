@@ -1,5 +1,4 @@
 /** The steps of one attempt: the connect, a tunnel through a proxy, and TLS. They share `attemptTimeout`. */
-import * as Clock from "#effect/Clock"
 import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
 import * as Scope from "#effect/Scope"
@@ -17,6 +16,7 @@ import { counted } from "../socket/errno.js"
 import { connect } from "../socket/setup.js"
 import { coreOf } from "../views/connection.js"
 import { coreOfSocket, SocketImpl } from "../views/socket.js"
+import { steadyMillis } from "../wait/waiting.js"
 import { within } from "../wait/within.js"
 import { operation } from "./arguments.js"
 import { asProxyError, type Place } from "./failures.js"
@@ -64,12 +64,12 @@ export const closingOnFailure = <A, E, R>(core: Core, effect: Effect.Effect<A, E
 /** Gives the milliseconds that count against `attemptTimeout`. The socket's own time-out is put back afterwards. */
 const timedConnect = (core: Core, address: Address.Address, limit: number): Effect.Effect<number, ConnectError> =>
   limit === Infinity ? Effect.as(connect(core, address), 0) : Effect.clockWith((clock) => {
-    const started = Time.wallMillis(clock)
+    const started = steadyMillis(clock)
     const own = core.waits.timeout
     core.waits.setTimeout(limit)
     return Effect.map(connect(core, address), () => {
       core.waits.setTimeout(own)
-      return Time.wallMillis(clock) - started
+      return steadyMillis(clock) - started
     })
   })
 
@@ -154,7 +154,7 @@ const shake = <A, E, R>(
   return dial.at(
     { phase, target, address, via, during: during + where },
     Effect.gen(function*() {
-      const result = yield* within(Math.max(0, deadline - (yield* Clock.currentTimeMillis)), handshake)
+      const result = yield* within(Math.max(0, deadline - steadyMillis(yield* Time.clock)), handshake)
       return Option.isSome(result) ? result.value : yield* timedOut(dial.settings.attemptTimeout)
     })
   )

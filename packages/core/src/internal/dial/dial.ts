@@ -1,5 +1,4 @@
 /** A whole dial, from top to bottom: choose a destination and a route, resolve, race, tunnel, and start TLS. */
-import * as Clock from "#effect/Clock"
 import * as Context from "#effect/Context"
 import * as Effect from "#effect/Effect"
 import * as Fibers from "#effect/fibers"
@@ -7,6 +6,7 @@ import * as Option from "#effect/Option"
 import * as Result from "#effect/Result"
 import { failureOf, successOf } from "#effect/results"
 import * as Scope from "#effect/Scope"
+import * as Time from "#effect/time"
 import { isExporting } from "#effect/tracing"
 import type { Address } from "../../Address.js"
 import type { Connected, Options, Requirements } from "../../Client.js"
@@ -14,6 +14,7 @@ import type { Endpoint } from "../../Endpoint.js"
 import { ProxyResolver } from "../../ProxyResolver.js"
 import type { DialError } from "../../SocketError.js"
 import { ConnectionImpl } from "../views/connection.js"
+import { steadyMillis } from "../wait/waiting.js"
 import { within } from "../wait/within.js"
 import { describe, forOneConnect, type Goal, literalOf, settingsOf } from "./arguments.js"
 import { closingOnFailure, connectTo, type Link, secure, tunnel } from "./attempt.js"
@@ -102,7 +103,7 @@ const shakeHands = <E, R>(dial: Dialling<E, R>, plan: Plan, link: Link): Outcome
   const wanted = leftToApplication ? false : dial.options.tls
   const connection = new ConnectionImpl(link.core, undefined)
   const handshakes = hops.length === 0 && !wanted ? Effect.succeed(undefined) : Effect.gen(function*() {
-    const deadline = (yield* Clock.currentTimeMillis) + link.millisLeft
+    const deadline = steadyMillis(yield* Time.clock) + link.millisLeft
     const turn = { plan, address: link.address, connection, deadline }
     for (const hop of hops) yield* tunnel(dial, turn, hop)
     return wanted ? yield* secure(dial, turn, wanted === true ? {} : wanted) : undefined

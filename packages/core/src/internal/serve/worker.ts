@@ -1,8 +1,10 @@
 /** What runs in a worker: the handler, in a scope of its own, with its log annotation, span and report. */
 import * as Cause from "#effect/Cause"
+import * as Context from "#effect/Context"
 import * as Effect from "#effect/Effect"
 import * as Exit from "#effect/Exit"
 import type * as Fiber from "#effect/Fiber"
+import * as Option from "#effect/Option"
 import * as Scope from "#effect/Scope"
 import * as Workers from "#effect/workers"
 import type { Connection } from "../../Connection.js"
@@ -11,6 +13,14 @@ import { coreOf } from "../views/connection.js"
 import type { ServiceLogs } from "./logs.js"
 
 const newScope = Scope.make()
+
+/** Hears of each failed handler, whatever `onError` does. The simulator's explorer provides it, by this key. */
+class Witness
+  extends Context.Service<Witness, (cause: Cause.Cause<unknown>) => void>()("effect-sockets/HandlerWitness")
+{}
+
+const tellWitness = (cause: Cause.Cause<unknown>): Effect.Effect<void> =>
+  Effect.map(Effect.serviceOption(Witness), (witness) => Option.getOrUndefined(witness)?.(cause))
 
 /** OpenTelemetry's names. */
 const attributesOf = ({ localAddress: local, remoteAddress: peer }: Connection): Record<string, unknown> =>
@@ -58,7 +68,7 @@ export const makeWorkers = <C extends Connection, E, R>(
       Effect.andThen(
         Cause.hasInterruptsOnly(cause)
           ? Effect.void
-          : Effect.catchCause(Effect.suspend(() => onError(cause, connection)), logFailure),
+          : Effect.catchCause(Effect.flatMap(tellWitness(cause), () => onError(cause, connection)), logFailure),
         Effect.failCause(cause)
       )
 

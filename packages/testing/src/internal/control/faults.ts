@@ -8,10 +8,12 @@ import type { Host } from "../net/host.js"
 import type { End, Rule } from "../net/links.js"
 import type { World } from "../net/world.js"
 import { TcpSocket } from "../sockets/tcp.js"
+import { Loop } from "../time/loop.js"
+import type { Micros } from "../time/timers.js"
 
 type Done = check.Checked<void>
 
-const reviewAll = (world: World): void => [...world.sockets].forEach((socket) => socket.review())
+export const reviewAll = (world: World): void => [...world.sockets].forEach((socket) => socket.review())
 
 const listOf = (ends: Api.Ends): ReadonlyArray<string> => [ends].flat()
 
@@ -42,10 +44,39 @@ export const changeLinks = (
 export const setPower = (world: World, host: Host, up: boolean): void => {
   if (host.up === up) return
   world.trace?.fault([host], up ? "restart" : "crash")
+  switchHost(world, host, up)
+}
+
+const switchHost = (world: World, host: Host, up: boolean): void => {
   host.up = up
+  if (world.time instanceof Loop && host.processor.paused) world.time.setPaused(host.processor, false)
   if (!up) { for (const socket of [...world.sockets]) if (socket.host === host) socket.crash() }
   reviewAll(world)
   for (const observer of host.observers) observer()
+}
+
+/** Only a scheduler and a clock of our own can stop a fiber, or tell it another time. */
+export const loopFor = (world: World, verb: string): check.Checked<Loop> =>
+  world.time instanceof Loop
+    ? Result.succeed(world.time)
+    : check.invalid(`${verb} needs a network that was made inside VirtualClock.run`)
+
+export const powerOff = (world: World, loop: Loop, host: Host): void => {
+  world.trace?.fault([host], "power off")
+  host.processor.powerCuts++
+  loop.troubled = true
+  switchHost(world, host, false)
+}
+
+export const setPaused = (world: World, loop: Loop, host: Host, paused: boolean): void => {
+  if (host.processor.paused === paused) return
+  world.trace?.fault([host], paused ? "pause" : "resume")
+  loop.setPaused(host.processor, paused)
+}
+
+export const setSkew = (world: World, host: Host, by: Micros): void => {
+  host.processor.skew = Math.round(by / 1000)
+  world.trace?.fault([host], `skew ${host.processor.skew} ms`)
 }
 
 export const reset = (world: World, { localAddress, remoteAddress }: Api.ConnectionEnds): Done => {
@@ -60,7 +91,7 @@ export const reset = (world: World, { localAddress, remoteAddress }: Api.Connect
   return Result.succeed(socket.sever())
 }
 
-const calls: ReadonlyArray<Api.Call> = [
+export const calls: ReadonlyArray<Api.Call> = [
   "open",
   "bind",
   "listen",
@@ -75,6 +106,8 @@ const calls: ReadonlyArray<Api.Call> = [
 // These promise that the socket will be ready later, and nothing would keep that promise.
 const waits = /^E(AGAIN|RETRY|INPROGRESS)$/
 
+export const isFailure = (errno: string): boolean => /^E[A-Z0-9]+$/.test(errno) && !waits.test(errno)
+
 const addressText = (input: Address.Input): check.Checked<string> =>
   Result.orElse(Result.map(check.ip(String(input)), ({ host }) => host), () => Result.map(Address.parse(input), String))
 
@@ -87,7 +120,7 @@ export const planFailure = (
   Result.map(
     Result.all({
       call: check.oneOf("call", call, calls),
-      errno: check.expect(/^E[A-Z0-9]+$/.test(errno) && !waits.test(errno), "errno", "a failure such as EMFILE", errno),
+      errno: check.expect(isFailure(errno), "errno", "a failure such as EMFILE", errno),
       address: address === undefined ? Result.succeed(undefined) : addressText(address),
       skip: check.whole("skip", skip, 0),
       times: times === Infinity ? Result.succeed(times) : check.whole("times", times, 1)

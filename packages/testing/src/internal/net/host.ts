@@ -1,5 +1,6 @@
 /** One machine: its addresses, and the failures that a test has planned for its calls. */
 import type { Address, Driver } from "effect-sockets"
+import { Processor } from "../time/place.js"
 import type { Call } from "../types/network.js"
 import { type IpFamily, isLoopback } from "./addresses.js"
 import type { Path } from "./links.js"
@@ -9,18 +10,25 @@ export interface PlannedFailure {
   readonly errno: Driver.Errno
   /** An IP address, or a whole address, as text. */
   readonly address: string | undefined
+  /** Only calls on sockets of this type. */
+  readonly type?: Driver.SocketType
   skip: number
   times: number
 }
 
 export class Host {
   up = true
+  readonly processor: Processor
+  /** How many started programs have not ended. */
+  programs = 0
   readonly paths: Map<string, Path> = new Map()
   readonly failures: Set<PlannedFailure> = new Set()
   /** Told of each crash and restart. */
   readonly observers: Set<() => void> = new Set()
 
-  constructor(readonly name: string, readonly addresses: ReadonlyArray<Address.Inet>) {}
+  constructor(readonly name: string, readonly addresses: ReadonlyArray<Address.Inet>) {
+    this.processor = new Processor(name)
+  }
 
   owns(address: Address.Inet): boolean {
     return isLoopback(address) || this.addresses.some(({ host }) => host === address.host)
@@ -32,10 +40,14 @@ export class Host {
   }
 
   /** The errno that is planned for this call, which uses it up. */
-  takeFailure(call: Call, addresses: ReadonlyArray<Address.Address | undefined>): Driver.Errno | undefined {
+  takeFailure(
+    call: Call,
+    type: Driver.SocketType | undefined,
+    addresses: ReadonlyArray<Address.Address | undefined>
+  ): Driver.Errno | undefined {
     for (const failure of this.failures) {
       const { address: wanted } = failure
-      if (failure.call !== call) continue
+      if (failure.call !== call || (failure.type ?? type) !== type) continue
       if (wanted !== undefined && !addresses.some((one) => one?.host === wanted || one?.toString() === wanted)) continue
       if (failure.skip-- > 0) continue
       if (--failure.times === 0) this.failures.delete(failure)

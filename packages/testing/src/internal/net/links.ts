@@ -68,6 +68,20 @@ export const toRule = (conditions: Conditions): check.Checked<Partial<Rule>> =>
     ) => [name, checkCondition(name, value)])
   ))
 
+/** A rule of the explorer's. It comes on top of those that the scenario sets, which neither see nor end it. */
+export interface Imposed {
+  readonly covers: (from: Host, to: Host) => boolean
+  readonly rule: Partial<Rule>
+}
+
+const worsen = (rule: Rule, by: Partial<Rule>): void => {
+  for (const name of ["latency", "jitter"] as const) rule[name] += by[name] ?? 0
+  for (const name of ["loss", "duplication", "split", "merge"] as const) {
+    rule[name] = Math.max(rule[name], by[name] ?? 0)
+  }
+  for (const name of ["cut", "held"] as const) rule[name] ||= by[name] ?? false
+}
+
 /** A host, or one IP address as text. */
 export type End = Host | string
 
@@ -100,6 +114,7 @@ export class Path {
         ...links.between(from, destination),
         ...links.between(source, destination)
       }
+      for (const { covers, rule } of links.imposed) if (covers(from, to)) worsen(this.cached, rule)
     }
     return this.cached
   }
@@ -147,6 +162,7 @@ export class Links {
   readonly everywhere: Partial<Rule> = {}
   /** The paths on which packets wait for a release. */
   readonly holding: Set<Path> = new Set()
+  readonly imposed: Set<Imposed> = new Set()
   private readonly rules = new Map<End, Map<End, Partial<Rule>>>()
 
   constructor(private readonly world: World) {}
@@ -176,6 +192,16 @@ export class Links {
       if (rule.held === false) delete rule.held
       this.rules.set(from, rules.set(to, rule))
     }
+    this.changed()
+  }
+
+  setImposed(imposed: Imposed, inForce: boolean): void {
+    if (inForce) this.imposed.add(imposed)
+    else this.imposed.delete(imposed)
+    this.changed()
+  }
+
+  private changed(): void {
     this.version++
     for (const path of this.holding) {
       if (path.rule.held) continue

@@ -6,7 +6,7 @@ import * as check from "../arguments.js"
 import type { Timeline } from "../time/timeline.js"
 import type { Recorder } from "../trace/recorder.js"
 import type { Call } from "../types/network.js"
-import { canonical, isGroup, isLoopback, isWildcard, loopback, numbered, withPort } from "./addresses.js"
+import { canonical, isGroup, isLoopback, isWildcard, loopback, numbered, plain, withPort } from "./addresses.js"
 import { Host } from "./host.js"
 import { type End, Links } from "./links.js"
 
@@ -33,6 +33,9 @@ export class World {
   readonly sockets: Set<Resident> = new Set()
   /** By the text of an IP address. */
   readonly owners: Map<string, Host> = new Map()
+  /** For the explorer, which times its faults by these. */
+  onHost: ((host: Host) => void) | undefined = undefined
+  onSend: ((from: Host, to: Host, type: Driver.SocketType) => void) | undefined = undefined
   private readonly random: () => number
   private lastNumber = 0
 
@@ -77,6 +80,7 @@ export class World {
     const host = new Host(canonical(name), addresses)
     this.hosts.set(host.name, host)
     for (const address of addresses) this.owners.set(address.host, host)
+    this.onHost?.(host)
     return host
   }
 
@@ -112,15 +116,26 @@ export class World {
     return { source: source === local ? local : withPort(source, local.port), destination, to }
   }
 
+  /** A program has begun a connect, or has handed over bytes. */
+  noteSend(from: Host, address: Address.Address | undefined, type: Driver.SocketType): void {
+    if (this.onSend === undefined) return
+    const to = address === undefined || address.family === "unix" ? undefined : this.owners.get(plain(address).host)
+    this.onSend(from, to ?? from, type)
+  }
+
   /** The errno that a test has planned for this call, if any. */
   plannedFailure(
     host: Host,
     call: Call,
+    type?: Driver.SocketType,
     one?: Address.Address,
     other?: Address.Address
   ): Driver.Errno | undefined {
-    const errno = host.failures.size === 0 ? undefined : host.takeFailure(call, [one, other])
+    const errno = host.failures.size === 0 ? undefined : host.takeFailure(call, type, [one, other])
     if (errno !== undefined) this.trace?.fault([host], `${call} fails with ${errno}`)
     return errno
   }
 }
+
+/** The state behind each `SimNetwork`, for the explorer. */
+export const worlds: WeakMap<object, World> = new WeakMap()

@@ -102,7 +102,7 @@ export abstract class SimSocket implements Driver.Handle, Resident {
   /** Why a call fails before it begins, if it does. */
   protected refusal(call: Call, address?: Address.Address): Errno | undefined {
     if (this.crashed) return this.type === "datagram" ? "ENETDOWN" : "ECONNABORTED"
-    return this.world.plannedFailure(this.host, call, address ?? this.remote, this.local)
+    return this.world.plannedFailure(this.host, call, this.type, address ?? this.remote, this.local)
   }
 
   poll(): number {
@@ -189,7 +189,9 @@ export abstract class SimSocket implements Driver.Handle, Resident {
   }
 
   connect(address: Address.Address): Errno | undefined {
-    return this.refusal("connect", address) ?? this.connectTo(address)
+    const errno = this.refusal("connect", address) ?? this.connectTo(address)
+    if (errno === "EINPROGRESS") this.world.noteSend(this.host, address, this.type)
+    return errno
   }
 
   accept(): Driver.Handle | Errno {
@@ -223,12 +225,18 @@ export abstract class SimSocket implements Driver.Handle, Resident {
   }
 
   sendAll(chunks: ReadonlyArray<Uint8Array>): number | Errno {
-    return this.refusal("send") ?? this.transmit(chunks)
+    return this.refusal("send") ?? this.noted(this.transmit(chunks), this.remote)
+  }
+
+  private noted(result: number | Errno, address: Address.Address | undefined): number | Errno {
+    if (typeof result === "number") this.world.noteSend(this.host, address, this.type)
+    return result
   }
 
   sendMessage(message: Driver.Outgoing, flags: number): number | Errno {
     if ((flags & Driver.MSG_OOB) !== 0 || (this.kind === "tcp" && message.control.length > 0)) return "EOPNOTSUPP"
-    return this.refusal("send", message.address) ?? this.transmit([message.payload].flat(), message)
+    return this.refusal("send", message.address) ??
+      this.noted(this.transmit([message.payload].flat(), message), message.address ?? this.remote)
   }
 
   sendMessages(messages: ReadonlyArray<Driver.Outgoing>, flags: number): number | Errno {

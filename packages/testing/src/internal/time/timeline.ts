@@ -5,7 +5,7 @@ import type * as Fiber from "#effect/Fiber"
 import * as Fibers from "#effect/fibers"
 import { settled } from "#effect/simulation"
 import * as Time from "#effect/time"
-import { Loop } from "./loop.js"
+import { loopOf } from "./host-clock.js"
 import { type Micros, millisecond, type Timer, Timers } from "./timers.js"
 
 export interface Timeline {
@@ -68,10 +68,11 @@ class Sleeper implements Timeline {
 }
 
 /** The timeline of the clock in use. */
-export const currentTimeline: Effect.Effect<Timeline> = Effect.clockWith((clock) =>
-  clock instanceof Loop ?
-    Effect.succeed<Timeline>(clock) :
+export const currentTimeline: Effect.Effect<Timeline> = Effect.clockWith((clock) => {
+  const loop = loopOf(clock)
+  return loop !== undefined ?
+    Effect.succeed<Timeline>(loop) :
     Effect.withFiber<Timeline>((fiber) =>
       Effect.map(Fibers.runtime(), (runtime) => new Sleeper(clock, Fibers.queueOf(fiber), runtime))
     )
-)
+})

@@ -1,0 +1,27 @@
+import { Effect } from "#effect"
+import { describe, expect, it } from "@effect/vitest"
+import { Seeds } from "effect-sockets/testing"
+import { fuzz } from "../../../test/support/fuzz.js"
+import * as distributed from "./planted/distributed.js"
+import * as local from "./planted/local.js"
+
+/** 25 by default, and 500 with `FUZZ_RUNS=4000`. */
+const count = Math.ceil(fuzz.numRuns / 8)
+
+describe.each(Object.entries({ ...local, ...distributed }))("a planted bug: %s", (_, planted) => {
+  it.effect("is found, with a plan that replays and from which no entry can go", () =>
+    Effect.gen(function*() {
+      const error = yield* Effect.flip(Seeds.explore(planted(false), { from: fuzz.seed, count: 500 }))
+      if (error._tag !== "SeedFailed") return expect.unreachable(error.message)
+      const { plan, seed: from } = error
+      expect(plan).not.toEqual([])
+      expect(error.message).toContain("To replay it")
+      const stored = JSON.parse(JSON.stringify(plan)) as Array<unknown>
+      expect(yield* Effect.flip(Seeds.explore(planted(false), { from, plan: stored }))).toMatchObject({ plan })
+      for (const entry of plan) {
+        yield* Seeds.explore(planted(false), { from, plan: plan.filter((other) => other !== entry) })
+      }
+    }))
+
+  it.effect("is not found in its mended twin", () => Seeds.explore(planted(true), { from: fuzz.seed, count }))
+})
