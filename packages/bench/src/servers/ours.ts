@@ -85,7 +85,7 @@ const programs: Record<Exclude<Form, "key-value">, () => Program> = {
   http: () => Effect.flatMap(listening, ({ connections }) => NodeHttp.serve(connections, helloServer(), options)),
   tls: () => serve(Tls.handler(readAndWrite, { identity })),
   dial: () => dialling(undefined),
-  "dial-tls": () => dialling({ ca: identity.cert, serverName: "localhost" })
+  "dial-tls": () => dialling({ ca: identity.cert, serverName: "localhost", resume: false })
 }
 
 if (form !== "key-value") await runtime.runPromise(Effect.scoped(programs[form]()))
