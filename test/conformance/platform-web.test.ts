@@ -1,4 +1,4 @@
-import { Context, Effect, Fiber, Layer, Queue, Stream } from "#effect"
+import { Clock, Context, Effect, Fiber, Latch, Layer, Queue, Stream } from "#effect"
 import * as Socket from "#effect/Socket"
 import { logsFrom } from "#effect/test/logs"
 import {
@@ -90,7 +90,7 @@ onEachDriver("an HttpApi, a WebSocket, and RPC over each", (test) => {
     }).pipe(quietly))
 })
 
-onEachDriver("PlatformHttpServer", (test) => {
+onEachDriver("PlatformHttpServer", (test, driver) => {
   test("drains: refuses clients, closes idle ones, says goodbye to WebSockets, and finishes requests", () =>
     Effect.gen(function*() {
       const { entered, port, release, stop } = yield* serving({ drainTimeout: "1 hour" })
@@ -124,6 +124,23 @@ onEachDriver("PlatformHttpServer", (test) => {
       yield* Effect.andThen(entered, stop)
       expect(notes).toEqual(["cleaned up"])
     }).pipe(quietly))
+
+  test("does not wait for a client that has said nothing, in the clear or before TLS", () =>
+    Effect.gen(function*() {
+      for (const tls of [undefined, { identity: wrongName }]) {
+        const accepted = yield* Latch.make()
+        const { port, stop } = yield* serving({
+          tls,
+          drainTimeout: "1 hour",
+          middleware: (handle) => (connection) => Effect.andThen(accepted.open, handle(connection))
+        })
+        const silent = yield* Client.connect({ host, port })
+        const start = yield* Effect.andThen(accepted.await, Clock.currentTimeMillis)
+        yield* Effect.andThen(stop, silent.readable)
+        // Sooner than the handshake's own limit would end it. Only virtual time can say so exactly.
+        if (driver === "simulated") expect((yield* Clock.currentTimeMillis) - start).toBeLessThan(1000)
+      }
+    }))
 
   test("does not wait to answer a client that has gone", () =>
     Effect.gen(function*() {

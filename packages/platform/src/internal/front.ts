@@ -33,12 +33,14 @@ export const frontOf = <Source>(
     if (tls !== undefined) yield* Tls.checkServerOptions(tls)
     const [address] = yield* listener.addresses
     if (address === undefined) return yield* Effect.fromResult(invalid("serve", "the listener has no address"))
+    // As a wrapper of handlers, so that a drain need not wait for a client who has said nothing.
+    const secure = tls && Tls.handler(Effect.succeed<Connection>, tls)
     const around: Around = (handle) =>
       middleware(
-        tls === undefined
+        secure === undefined
           ? handle
           : (connection: Connection) =>
-            Effect.flatMap(Effect.provideService(Tls.server(connection, tls), Tls.Tls, provider), handle)
+            Effect.flatMap(Effect.provideService(secure(connection), Tls.Tls, provider), handle)
       )
     return { address, around }
   })

@@ -81,14 +81,10 @@ export const serverOn = <Source>(
             onUpgrade(request, socket, head)
           }
         )
-        let draining = false
-        server.on("request", (_, response) => response.once("close", () => draining && server.closeIdleConnections()))
         const handle = around(yield* NodeHttp.handler(server))
         const watch = Effect.forkChild(Effect.map(Service.draining, () => {
           drain.begin()
           webSockets.drain()
-          draining = true
-          server.closeIdleConnections()
         }))
         // Last, so that its drain comes first when the scope closes, while the app can still answer.
         yield* Service.make(listener.connections, (connection) => Effect.andThen(watch, handle(connection)), settings)
