@@ -12,6 +12,7 @@ import {
 import { expect } from "@effect/vitest"
 import { Connection, Framing, ProxyResolver } from "effect-sockets"
 import { PlatformHttpClient } from "effect-sockets/platform"
+import Http from "node:http"
 import { ca, localhost, wrongName } from "../support/certificates.js"
 import { deadAddress } from "../support/servers.js"
 import { flood, listening, readText, some, text } from "./connected.js"
@@ -202,6 +203,19 @@ onEachDriver("The HTTP client", (test) => {
       expect([origin.accepted.length, proxy.accepted.length]).toEqual([1, 2])
       expect(yield* Effect.provide(json(client.get(origin.url)), as("ann")))
         .not.toHaveProperty("headers.proxy-authorization")
+    }))
+
+  test("shows no origin the login of a proxy that was set for node:http", () =>
+    Effect.gen(function*() {
+      const origin = yield* httpServer(mirror)
+      const proxy = yield* httpServer(mirror)
+      // Deno and the newest Node have it.
+      const { setGlobalProxyFromEnv } = Http as { setGlobalProxyFromEnv?: (env: object) => () => void }
+      const restore = setGlobalProxyFromEnv?.({ http_proxy: `http://ann:secret@${proxy.address.toString()}` })
+      yield* Effect.addFinalizer(() => Effect.sync(() => restore?.()))
+      const seen = yield* json((yield* PlatformHttpClient.make()).get(origin.url))
+      expect(seen).toMatchObject({ url: "/" })
+      expect(seen).not.toHaveProperty("headers.proxy-authorization")
     }))
 
   test("tunnels when told to, and shows the proxy's login only to the proxy", () =>

@@ -106,6 +106,7 @@ export const exchange = (task: Exchange, repeats: number = 1): Effect.Effect<Htt
       return fail("Encode", cause)
     }
     const send = ({ connection }: PooledSocket): void => {
+      if (outgoing.destroyed) return
       try {
         if (connection?.leftToApplication === true) addressToProxy(outgoing, url, connection)
         upload(outgoing, content, runtime)
@@ -131,7 +132,8 @@ export const exchange = (task: Exchange, repeats: number = 1): Effect.Effect<Htt
       const socket = assigned as unknown as PooledSocket
       reused = !socket.connecting
       if (socket.connecting) socket.once("connect", () => send(socket))
-      else send(socket)
+      // Not from inside this event: Deno would leave the socket corked for the next request.
+      else process.nextTick(send, socket)
     })
     outgoing.once("response", (incoming) => {
       outgoing.off("error", onError).off("close", onClose)

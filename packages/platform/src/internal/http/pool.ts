@@ -9,6 +9,7 @@ import { createHash } from "node:crypto"
 import { Agent, type ClientRequest, type ClientRequestArgs, type IncomingMessage } from "node:http"
 import type { Duplex } from "node:stream"
 import { ConnectionSocket } from "../../../../node/src/internal/duplex/socket.js"
+import { noProxyOfItsOwn } from "./agent.js"
 
 export type PooledSocket = ConnectionSocket<Client.Connected, Client.Requirements>
 
@@ -33,7 +34,7 @@ export class Pool extends Agent {
   readonly #wakers = new WeakMap<Duplex, () => void>()
 
   constructor(maxSockets: number, idleMillis: number, runtime: Fibers.Runtime<never>) {
-    super({ maxSockets, keepAlive: idleMillis > 0 })
+    super({ maxSockets, keepAlive: idleMillis > 0, ...noProxyOfItsOwn })
     this.#idleMillis = idleMillis
     this.#runtime = runtime
   }
@@ -73,6 +74,8 @@ export class Pool extends Agent {
   override reuseSocket(socket: Duplex, request: ClientRequest): void {
     this.#wakers.get(socket)?.()
     super.reuseSocket(socket, request)
+    // Deno sends a request with this mark again if its connection fails, even a POST.
+    request.reusedSocket = false
   }
 
   override getName(options?: ClientRequestArgs): string {

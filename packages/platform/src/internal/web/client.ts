@@ -12,6 +12,7 @@ import { integer } from "../../../../core/src/internal/input/arguments.js"
 import type { InvalidArgument } from "../../../../core/src/SocketError.js"
 import { ConnectionSocket } from "../../../../node/src/internal/duplex/socket.js"
 import type { Options } from "../../PlatformWebSocket.js"
+import { noProxyOfItsOwn } from "../http/agent.js"
 
 type Constructor = Effect.Success<typeof Socket.WebSocketConstructor>
 type Protocols = string | Array<string> | undefined
@@ -40,7 +41,7 @@ export const makeConstructor = (
 
     // An agent, since every version of `ws` obeys that: an older one would ignore `createConnection`, and go direct.
     const agentFor = (secure: boolean): Agent =>
-      Object.assign(new Agent(), {
+      Object.assign(new Agent(noProxyOfItsOwn), {
         protocol: secure ? "https:" : "http:",
         createConnection: (target: ClientRequestArgs) =>
           new ConnectionSocket<Client.Connected, Client.Requirements>(runtime, {
