@@ -1,6 +1,7 @@
 /** A socket whose tries never block still lets everything else have a turn. */
 import { Effect } from "#effect"
 import { expect } from "@effect/vitest"
+import { repeatN } from "../support/effects.js"
 import { connectedPair, listening, started, unbound } from "./connected.js"
 import { udpPair } from "./datagrams.js"
 import { onEachDriver } from "./harness.js"
@@ -14,7 +15,12 @@ const workloads = {
     ([a, b]) => Effect.asVoid(Effect.andThen(a.write(byte), b.readInto(byte)))
   ),
   "a connection that only writes": Effect.map(connectedPair(), ([a]) => a.write(byte)),
-  "a socket that sends datagrams": Effect.map(udpPair(), ({ client }) => Effect.asVoid(client.send(byte)))
+  "a socket that sends datagrams": Effect.map(udpPair(), ({ client }) => Effect.asVoid(client.send(byte))),
+  "a socket that sends datagrams beside another": Effect.gen(function*() {
+    const [one, other] = [yield* udpPair(), yield* udpPair()]
+    yield* started(repeatN(other.client.send(byte), 20_000))
+    return Effect.asVoid(one.client.send(byte))
+  })
 }
 
 onEachDriver("Fairness", (test, driver) => {

@@ -4,8 +4,11 @@ import { runtime } from "../runtime.js"
 /** How many tries a socket makes before timers and the others get a turn. */
 const budget = 256
 
-/** Between one immediate and the next, Deno may not look at its sockets. */
-const afterTurn = (task: () => void): void => void (runtime === "Deno" ? setTimeout(task, 0) : setImmediate(task))
+/** While it has anything else to do, Deno looks at its sockets only on every 61st turn, however long a timer waits. */
+const turnsPerLook = runtime === "Deno" ? 64 : 1
+
+const afterLook = (task: () => void, turns = turnsPerLook): void =>
+  void setImmediate(turns === 1 ? task : () => afterLook(task, turns - 1))
 
 /** The readiness half of a handle, for sources that announce themselves by events. */
 export abstract class Watched {
@@ -21,7 +24,7 @@ export abstract class Watched {
   /** Sends to a peer that keeps up never block, and Node confirms them with no turn of its event loop. */
   shouldWait(): boolean {
     if (this.spent++ === budget) {
-      afterTurn(() => {
+      afterLook(() => {
         this.spent = 0
         this.notify(Driver.Readable | Driver.Writable)
       })
