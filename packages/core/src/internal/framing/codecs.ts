@@ -1,6 +1,6 @@
 /** Where frames begin and end, as pure functions of bytes. */
 import type { Codec, Decoded, Encoded } from "../../Framing.js"
-import { byteLength, toBytes, toText } from "../input/bytes.js"
+import { byteLength, textOf, toBytes } from "../input/bytes.js"
 import { copyOf } from "../socket/scanning.js"
 
 export type Data = Uint8Array | string
@@ -54,12 +54,12 @@ export const lines = (maxSize: number, ending: string, keepLast: boolean): Bound
     const size = stop > 0 && bytes[stop - 1] === CR && (feed >= 0 || !ended) ? stop - 1 : stop
     if (size > maxSize) return { tooLarge: size }
     if (feed < 0 && !(ended && keepLast)) return { need: bytes.length + 1 }
-    return { frame: toText(bytes.subarray(0, size)), size: feed < 0 ? stop : stop + 1 }
+    return { frame: textOf(bytes, size), size: feed < 0 ? stop : stop + 1 }
   },
   encode: (line) => {
     const tooLarge = excess(line, maxSize)
     if (tooLarge !== undefined) return tooLarge
-    if (typeof line === "string" && !line.includes("\n") && !line.endsWith("\r")) return line + ending
+    if (typeof line === "string" && !line.includes("\n") && !line.endsWith("\r")) return [line, ending]
     const payload = toBytes(line)
     const feed = payload.indexOf(LF)
     if (feed >= 0) return { invalid: `the line holds a line feed, at byte ${feed}` }

@@ -1,11 +1,19 @@
 /** Answering frames in order, with one write for as many replies as can be made without a wait. */
 import * as Cause from "#effect/Cause"
 import * as Effect from "#effect/Effect"
+import * as Exit from "#effect/Exit"
 import * as Fibers from "#effect/fibers"
 import * as Option from "#effect/Option"
 import type { FrameError, FrameWriteError } from "../../SocketError.js"
 import type { Parts } from "./framed.js"
 import { Gathering } from "./gathering.js"
+
+/** The most frames that are answered in one step of the fiber, which cannot be interrupted meanwhile. */
+const longestRun = 64
+
+/** Whether it is only a value, as from `Effect.succeed`. */
+const isDone = <A, E, R>(effect: Effect.Effect<A, E, R>): effect is Effect.Effect<A, E, R> & { readonly value: A } =>
+  Exit.isExit(effect) && Exit.isSuccess(effect)
 
 export const respond = <A, W, E, R, HE, HR>(
   parts: Parts<A, W, E, R>,
@@ -25,17 +33,23 @@ export const respond = <A, W, E, R, HE, HR>(
       core?.output.sendHeld()
     }
 
-    const next = (): Step => {
-      const frame = parts.inHand()
-      if (frame === undefined) return andThen(flush(), () => core?.closed === true ? Effect.void : loop)
-      if (!guarded && replies?.isHolding === true) {
-        guarded = true
-        soon(guard)
+    /** Goes on from a reply for as long as each step has its result at once, since a step of a fiber costs more. */
+    const onReply = (first: W | undefined | void): Step => {
+      for (let reply = first, left = longestRun;; left--) {
+        const written = reply === undefined ? Effect.void : parts.write([reply], replies)
+        if (written !== Effect.void) return Effect.flatMap(written, () => onReply(undefined))
+        const frame = parts.inHand()
+        if (frame === undefined) return andThen(flush(), () => core?.closed === true ? Effect.void : loop)
+        if (!guarded && replies?.isHolding === true) {
+          guarded = true
+          soon(guard)
+        }
+        if (left === 0 || !isDone(frame) || Option.isNone(frame.value)) return Effect.flatMap(frame, onFrame)
+        const answered = answer(frame.value.value)
+        if (!isDone(answered)) return Effect.flatMap(answered, onReply)
+        reply = answered.value
       }
-      return Effect.flatMap(frame, onFrame)
     }
-    const onReply = (reply: W | undefined | void): Step =>
-      reply === undefined ? next() : andThen(parts.write([reply], replies), next)
     const onFrame = (frame: Option.Option<A>): Step =>
       Option.isNone(frame) ? Effect.void : Effect.flatMap(answer(frame.value), onReply)
     const loop: Step = Effect.flatMap(parts.read, onFrame)

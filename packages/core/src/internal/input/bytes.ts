@@ -10,6 +10,17 @@ export const toBytes = (data: Uint8Array | string): Uint8Array => typeof data ==
 /** UTF-8 as text, with U+FFFD for what is not valid. */
 export const toText = (bytes: Uint8Array): string => decoder.decode(bytes)
 
+/** `toText` of the first `size` bytes. A call of the decoder costs more than reading a short line of ASCII by hand. */
+export const textOf = (bytes: Uint8Array, size: number): string => {
+  if (size <= 64) {
+    const codes = new Array<number>(size)
+    let bits = 0
+    for (let index = 0; index < size; index++) bits |= codes[index] = bytes[index] ?? 0
+    if (bits < 0x80) return String.fromCharCode.apply(null, codes)
+  }
+  return toText(bytes.subarray(0, size))
+}
+
 export const totalLength = (chunks: ReadonlyArray<Uint8Array>): number => {
   let total = 0
   for (const chunk of chunks) total += chunk.length

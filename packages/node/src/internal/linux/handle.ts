@@ -96,12 +96,19 @@ export class NativeHandle extends NativeTransport implements Driver.Handle {
   }
 
   finishConnect(): Errno | undefined {
+    // Only a socket that has connected has a peer, so one call settles the usual case.
+    if (this.hasPeer()) return undefined
     if ((this.poll() & ~Driver.Readable) === 0) return "EAGAIN"
     const code = options.getInt(this, C.SOL_SOCKET, C.SO_ERROR)
     if (code !== 0) return typeof code === "string" ? code : this.libc.errorName(code)
     // Another call may have taken the error, and then only the missing peer shows it.
+    return this.hasPeer() ? undefined : "ECONNABORTED"
+  }
+
+  private hasPeer(): boolean {
     const peer = this.remoteAddress()
-    return typeof peer === "string" ? "ECONNABORTED" : undefined
+    if (typeof peer !== "string" && this.type === "stream") this.remote = peer
+    return typeof peer !== "string"
   }
 
   /** What a receive has no room for is lost with its record, so a record is measured first. */
