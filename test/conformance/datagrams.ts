@@ -38,7 +38,9 @@ export const reachable = ({ localAddress, remoteAddress }: Datagram.Datagram) =>
   Effect.flatMap(
     portableOnDeno,
     (wildcard) =>
-      wildcard ? Address.inet(remoteAddress?.host ?? "", localAddress.port ?? 0) : Effect.succeed(localAddress)
+      wildcard
+        ? Effect.fromResult(Address.inet(remoteAddress?.host ?? "", localAddress.port ?? 0))
+        : Effect.succeed(localAddress)
   )
 
 /** Two Unix sockets that carry messages to each other. */
