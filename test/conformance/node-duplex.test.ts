@@ -2,10 +2,14 @@ import { Effect, Exit, Fiber, Option, Scope } from "#effect"
 import { expect } from "@effect/vitest"
 import { Connection, Listener, ProxyResolver, type SocketError } from "effect-sockets"
 import { NodeDuplex } from "effect-sockets/node"
+import { createServer as createSecureServer } from "node:https"
+import type { LookupFunction } from "node:net"
+import { connect as connectTls } from "node:tls"
+import { ca, identityFor, localhost } from "../support/certificates.js"
 import { bothLoopbacks, deadAddress } from "../support/servers.js"
 import { connectedPair, flood, listening, outcomeOf, patterned, readText, readToEnd, started } from "./connected.js"
 import { onEachDriver, socketPath } from "./harness.js"
-import { next } from "./node-streams.js"
+import { next, served } from "./node-streams.js"
 
 type Coded = SocketError.SocketError & { readonly code: string }
 
@@ -163,6 +167,33 @@ onEachDriver("A socket from the factory", (test) => {
       yield* proxy.readable
       socket.destroy()
       expect(yield* readText(proxy)).toMatch(/^CONNECT db\.test:5432 /)
+    }))
+
+  test("serves a finalizer that was added after the factory, and before the socket", () =>
+    Effect.gen(function*() {
+      const { address, listener } = yield* listening()
+      yield* Effect.scoped(Effect.gen(function*() {
+        const socket = (yield* NodeDuplex.socketFactory())()
+        yield* Effect.addFinalizer(() => Effect.sync(() => socket.write("goodbye")))
+        yield* next(socket.connect(address.port ?? 0, "127.0.0.1"), "connect")
+      }))
+      expect(yield* readText(yield* Effect.flatMap(listener.accept, Connection.fromSocket))).toBe("goodbye")
+    }))
+
+  test("has node:tls check the name that was dialled, and shows it the addresses", () =>
+    Effect.gen(function*() {
+      const make = yield* NodeDuplex.socketFactory()
+      const outcome = (identity: typeof localhost) =>
+        Effect.gen(function*() {
+          const { port = 0 } = (yield* served(createSecureServer(identity))).listener.localAddress
+          const lookup: LookupFunction = (_, __, done) => done(null, [{ address: "127.0.0.1", family: 4 }])
+          const secure = connectTls({ socket: make().connect({ host: "db.test", port, lookup }), ca })
+          const ended = next<Coded>(secure, "error")
+          const seen = Effect.map(next(secure, "secureConnect"), () => secure.remotePort === port && secure.authorized)
+          return yield* Effect.race(seen, Effect.map(ended, ({ code }) => code))
+        })
+      expect(yield* outcome(localhost)).toBe("ERR_TLS_CERT_ALTNAME_INVALID")
+      expect(yield* outcome(identityFor("db.test"))).toBe(true)
     }))
 
   test("goes with the factory's scope, after which none connects", () =>

@@ -1,9 +1,9 @@
 import { Effect } from "#effect"
 import { describe, expect, it } from "@effect/vitest"
 import { ProxyResolver } from "effect-sockets"
-import { NodeDuplex, NodeNetwork } from "effect-sockets/node"
-import { AbstractConnector, Redis } from "ioredis"
-import type { Socket } from "node:net"
+import { NodeNetwork } from "effect-sockets/node"
+import type { Redis } from "ioredis"
+import { openRedis } from "./recipes/ioredis.js"
 import { microsocks } from "./support/proxies.js"
 import { redis } from "./support/redis.js"
 
@@ -11,21 +11,7 @@ const login = { username: "ann", password: "secret" }
 
 /** A client on the manual's `Connector`, which dials through a proxy. */
 const client = (defaultProxy: string, port: number) =>
-  Effect.gen(function*() {
-    const makeSocket = yield* Effect.provide(NodeDuplex.socketFactory(), ProxyResolver.layer({ defaultProxy }))
-    class Connector extends AbstractConnector {
-      constructor() {
-        super(2000)
-      }
-      connect() {
-        return Promise.resolve(this.stream = makeSocket().connect(port, "127.0.0.1") as unknown as Socket)
-      }
-    }
-    return yield* Effect.acquireRelease(
-      Effect.sync(() => new Redis({ Connector })),
-      (client) => Effect.sync(() => client.disconnect())
-    )
-  })
+  Effect.provide(openRedis("127.0.0.1", port), ProxyResolver.layer({ defaultProxy }))
 
 const next = (client: Redis, event: string) =>
   Effect.callback<unknown>((resume) => void client.once(event, (value) => resume(Effect.succeed(value))))

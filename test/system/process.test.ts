@@ -1,6 +1,6 @@
 import { Effect, Fiber, Stream } from "#effect"
 import { expect, layer } from "@effect/vitest"
-import { Client, type Connection } from "effect-sockets"
+import { Client, type Connection, Listener } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
 import { patterned, text } from "../conformance/connected.js"
 import { type Child, start, startScript } from "../support/processes.js"
@@ -9,6 +9,18 @@ const addressOf = (child: Child) => Effect.map(child.waitFor(/at (\S+)\.\n/), ([
 
 layer(NodeNetwork.layer, { excludeTestServices: true })("a process", (it) => {
   for (const driver of ["native", "portable"]) {
+    it.scoped(`reads on after a Node socket's listener throws, and exits once that is unreferenced [${driver}]`, () =>
+      Effect.gen(function*() {
+        const listener = yield* Listener.listen("127.0.0.1:0")
+        const child = yield* startScript("test/system/programs/node-socket.ts", [
+          driver,
+          `${listener.localAddress.port}`
+        ])
+        const peer = yield* listener.accept
+        yield* Effect.all([peer.write("first"), child.waitFor(/thrown/), peer.write("second")])
+        expect([yield* child.exit, child.output()]).toEqual([0, "thrown\nsecond\n"])
+      }))
+
     it.scoped(`lives while it waits, is unharmed by signals, and exits once released [${driver}]`, () =>
       Effect.gen(function*() {
         const child = yield* startScript("test/system/programs/lifetime.ts", [driver])

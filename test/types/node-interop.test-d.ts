@@ -2,6 +2,9 @@ import type { Effect, Scope, Stream } from "#effect"
 import type { Client, Connection, Service, SocketError } from "effect-sockets"
 import { NodeDuplex, NodeHttp } from "effect-sockets/node"
 import type { Server } from "node:http"
+import type { Http2SecureServer, Http2Server } from "node:http2"
+import type { Server as HttpsServer } from "node:https"
+import type { Socket } from "node:net"
 import type { Duplex } from "node:stream"
 import type { ClientConfig } from "pg"
 import { expectTypeOf, test } from "vitest"
@@ -34,4 +37,9 @@ test("serving HTTP adds nothing to the Stream's errors and requirements but bad 
     .toEqualTypeOf<Effect.Effect<void, "broken" | SocketError.InvalidArgument, "Source">>()
   expectTypeOf(NodeHttp.handler(server))
     .toEqualTypeOf<Effect.Effect<Service.Handler<Connection.Connection>, never, Scope.Scope>>()
+})
+
+test("our sockets go where a net.Socket is asked for, and each of Node's servers can be served", () => {
+  expectTypeOf<NodeDuplex.SocketLike | NodeDuplex.DiallingSocket>().toExtend<Socket>()
+  expectTypeOf<HttpsServer | Http2Server | Http2SecureServer>().toExtend<Parameters<typeof NodeHttp.handler>[0]>()
 })

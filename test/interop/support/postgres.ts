@@ -1,8 +1,9 @@
-/** Debian's PostgreSQL, on a free loopback port with a new database cluster, and gone with the scope. */
+/** Debian's PostgreSQL, on a free loopback port with a new database cluster and TLS, and gone with the scope. */
 import { Effect } from "#effect"
 import { execFileSync } from "node:child_process"
 import { chownSync, existsSync, readdirSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
+import { localhost } from "../../support/certificates.js"
 import { freePort, start, temporaryDirectory } from "../../support/processes.js"
 import { peer } from "./peers.js"
 
@@ -27,7 +28,11 @@ export const postgres = Effect.gen(function*() {
   const [data, passwordFile] = [join(directory, "data"), join(directory, "password")]
   const owner = account()
   writeFileSync(passwordFile, login.password)
-  if (owner !== undefined) { for (const path of [directory, passwordFile]) chownSync(path, owner.uid, owner.gid) }
+  const identity = join(directory, "identity.pem")
+  writeFileSync(identity, localhost.cert + localhost.key, { mode: 0o600 })
+  if (owner !== undefined) {
+    for (const path of [directory, passwordFile, identity]) chownSync(path, owner.uid, owner.gid)
+  }
   const options = { ...owner, cwd: directory, env: { LC_ALL: "C" } }
 
   const flags = ["--no-sync", "--encoding=UTF8", "--auth=scram-sha-256", `--pwfile=${passwordFile}`]
@@ -36,6 +41,7 @@ export const postgres = Effect.gen(function*() {
 
   const port = yield* freePort
   const settings = ["listen_addresses=127.0.0.1", `port=${port}`, "unix_socket_directories=", "fsync=off"]
+  settings.push("ssl=on", `ssl_cert_file=${identity}`, `ssl_key_file=${identity}`)
   const child = yield* start(server, ["-D", data, ...settings.flatMap((setting) => ["-c", setting])], options)
   // SIGQUIT is its quickest shutdown that still ends its workers and frees its shared memory.
   yield* Effect.addFinalizer(() => Effect.andThen(Effect.sync(() => child.process.kill("SIGQUIT")), child.exit))
