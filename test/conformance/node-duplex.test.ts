@@ -6,6 +6,7 @@ import { createServer as createSecureServer } from "node:https"
 import type { LookupFunction } from "node:net"
 import { connect as connectTls } from "node:tls"
 import { ca, identityFor, localhost } from "../support/certificates.js"
+import { runtime } from "../support/runtime.js"
 import { bothLoopbacks, deadAddress } from "../support/servers.js"
 import { connectedPair, flood, listening, outcomeOf, patterned, readText, readToEnd, started } from "./connected.js"
 import { onEachDriver, socketPath } from "./harness.js"
@@ -189,11 +190,11 @@ onEachDriver("A socket from the factory", (test) => {
           const lookup: LookupFunction = (_, __, done) => done(null, [{ address: "127.0.0.1", family: 4 }])
           const secure = connectTls({ socket: make().connect({ host: "db.test", port, lookup }), ca })
           const ended = next<Coded>(secure, "error")
-          const seen = Effect.map(next(secure, "secureConnect"), () => secure.remotePort === port && secure.authorized)
+          const seen = Effect.map(next(secure, "secureConnect"), () => [secure.authorized, secure.remotePort === port])
           return yield* Effect.race(seen, Effect.map(ended, ({ code }) => code))
         })
       expect(yield* outcome(localhost)).toBe("ERR_TLS_CERT_ALTNAME_INVALID")
-      expect(yield* outcome(identityFor("db.test"))).toBe(true)
+      expect(yield* outcome(identityFor("db.test"))).toEqual([true, runtime === "Node"])
     }))
 
   test("goes with the factory's scope, after which none connects", () =>

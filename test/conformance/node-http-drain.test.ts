@@ -8,7 +8,6 @@ import * as Http2 from "node:http2"
 import { createServer as createSecureServer } from "node:https"
 import type { Duplex } from "node:stream"
 import { connect as connectTls } from "node:tls"
-import { it as vitest } from "vitest"
 import { ca, localhost } from "../support/certificates.js"
 import { outcomeOf, readText, readToEnd, started, text } from "./connected.js"
 import { onEachDriver } from "./harness.js"
@@ -42,10 +41,7 @@ const fronts = {
 }
 
 for (const [name, front] of Object.entries(fronts)) {
-  onEachDriver(`The drain of ${name}`, (declare, driver) => {
-    const test: typeof declare = driver === "simulated" && name === "an https server"
-      ? (name) => vitest.todo(name)
-      : declare
+  onEachDriver(`The drain of ${name}`, (test) => {
     const stage = (options: Service.Options = patient) =>
       Effect.gen(function*() {
         const held = new EventEmitter()
@@ -134,7 +130,7 @@ for (const [name, front] of Object.entries(fronts)) {
   })
 }
 
-onEachDriver("The drain of an HTTP server", (test, driver) => {
+onEachDriver("The drain of an HTTP server", (test) => {
   test("leaves an upgraded connection to its owner", () =>
     Effect.gen(function*() {
       const server = createServer().on(
@@ -158,7 +154,7 @@ onEachDriver("The drain of an HTTP server", (test, driver) => {
       expect(yield* Effect.andThen(client.write(get("/")), headOf(client))).toMatch(/keep-alive/)
     }))
 
-  for (const kind of driver === "simulated" ? [] : ["plain", "secure"]) {
+  for (const kind of ["plain", "secure"]) {
     test(`sends GOAWAY to the clients of a ${kind} HTTP/2 server, and lets their streams finish`, () =>
       Effect.gen(function*() {
         const server = kind === "plain" ? Http2.createServer() : Http2.createSecureServer(localhost)

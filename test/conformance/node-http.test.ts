@@ -7,6 +7,7 @@ import { createServer as createSecureServer } from "node:https"
 import { Socket } from "node:net"
 import type { TLSSocket } from "node:tls"
 import { ca, client as clientIdentity, localhost, selfSigned } from "../support/certificates.js"
+import { runtime } from "../support/runtime.js"
 import { flood, outcomeOf, readText, readToEnd } from "./connected.js"
 import { onEachDriver } from "./harness.js"
 import { get, headOf, httpServer, mirror, secureByNode, served } from "./node-streams.js"
@@ -42,8 +43,7 @@ onEachDriver("A node:http server on a service", (test, driver) => {
           const client = yield* Client.connect(listener.localAddress)
           return bodyOf(yield* Effect.andThen(client.write(last), readText(client)))
         })
-      const onNode = !("bun" in process.versions || "deno" in process.versions)
-      expect(yield* isReal(handle)).toBe(driver === "native" && onNode)
+      expect(yield* isReal(handle)).toBe(driver === "native" && runtime === "Node")
       expect(yield* isReal(Handler.idleTimeout(handle, "1 hour"))).toBe(false)
       expect(yield* isReal((c) => Effect.andThen(c.socket.setTimeout("1 hour"), handle(c)))).toBe(false)
       expect(yield* isReal((c) => Effect.andThen(Effect.flatMap(c.readExactly(3), (b) => c.unread(b)), handle(c))))
@@ -98,9 +98,10 @@ onEachDriver("A node:http server on a service", (test, driver) => {
       const respond: RequestListener = ({ socket }, response) =>
         response.end(JSON.stringify([socket.remoteAddress, socket.remotePort, socket.localPort]))
       const { connect } = yield* served(createSecureServer(localhost, respond))
-      const client = yield* Effect.flatMap(connect, secureByNode)
+      const plain = yield* connect
+      const client = yield* secureByNode(plain)
       expect(bodyOf(yield* Effect.andThen(client.write(last), readText(client))))
-        .toEqual(["127.0.0.1", client.localAddress.port, client.remoteAddress.port])
+        .toEqual(["127.0.0.1", plain.localAddress.port, plain.remoteAddress.port])
     }))
 
   test("behind Tls.handler, tells of the handshake as node:https does", () =>

@@ -5,6 +5,7 @@ import { type Client, type Connection, Listener } from "effect-sockets"
 import { NodeDuplex, NodeNetwork } from "effect-sockets/node"
 import { VirtualClock } from "effect-sockets/testing"
 import { type LookupFunction, Socket } from "node:net"
+import { runtime } from "../support/runtime.js"
 import { deadAddress } from "../support/servers.js"
 import { outcomeOf, readText } from "./connected.js"
 import { onEachDriver } from "./harness.js"
@@ -137,7 +138,7 @@ const scripts: Record<string, Script> = {
 const withoutPorts = (log: unknown): unknown => JSON.parse(JSON.stringify(log).replace(/"port":\d+/g, "\"port\":0"))
 
 // The other runtimes' sockets are not the reference.
-if (!("bun" in process.versions || "deno" in process.versions)) {
+if (runtime === "Node") {
   onEachDriver("A socket from the factory is as a net.Socket", (test) => {
     for (const [name, script] of Object.entries(scripts)) {
       test(`in ${name}`, () =>

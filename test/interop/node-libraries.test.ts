@@ -28,7 +28,7 @@ const throughProxy = <E>(port: number, client: Effect.Effect<unknown, E, NodeNet
     Effect.gen(function*() {
       const proxy = yield* microsocks({ username: "ann", password: "secret" })
       yield* Effect.provide(Effect.scoped(client), [network, ProxyResolver.layer({ defaultProxy: proxy.uri })])
-      yield* proxy.waitFor(new RegExp(`connected to \\S+:${port}`))
+      expect(proxy.output()).toContain(`connected to 127.0.0.1:${port}`)
     }).pipe(Effect.scoped))
 
 it("the manual has each recipe as it is tested", () => {

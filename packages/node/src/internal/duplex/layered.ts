@@ -62,7 +62,7 @@ let taught = false
 
 /** Does its work once. Where Node's insides are not as expected, it does nothing. */
 export const showThroughLayers = (isOurs: (stream: unknown) => stream is Lower): void => {
-  if (taught || runtime === "Bun") return
+  if (taught || runtime !== "Node") return
   taught = true
   const probe = new TLSSocket(new Duplex({ read: () => {} }) as Socket, {
     secureContext: createSecureContext({ ca: [] })
@@ -71,7 +71,7 @@ export const showThroughLayers = (isOurs: (stream: unknown) => stream is Lower):
   const handle = wrap?._handle ?? {}
   const owner = Object.getOwnPropertySymbols(handle).find((key) => handle[key] === wrap)
   probe.destroy()
-  if (owner === undefined) return
+  if (owner === undefined || handle.constructor.name !== "JSStream") return
   refuseLateWrites(Object.getPrototypeOf(wrap) as Wrap, isOurs)
   for (const [name, member] of Object.entries(members)) {
     if (name in handle) continue

@@ -3,6 +3,7 @@ import type { IncomingMessage, ServerResponse } from "node:http"
 import type { ServerHttp2Session } from "node:http2"
 import type { Socket } from "node:net"
 import type { Timer, Timers } from "../duplex/timers.js"
+import { runtime } from "../runtime.js"
 import type { Deadlines } from "./deadlines.js"
 
 /** A client that has only just connected has its first request on the way, so a drain lets it get this old. */
@@ -65,8 +66,10 @@ export class Conversation {
   answered(request: IncomingMessage, response: ServerResponse): void {
     if (this.#last === response) this.#last = undefined
     this.deadlines?.answered()
-    if (request.complete) this.#finished()
-    else request.once("end", () => this.#finished())
+    if (request.complete) return this.#finished()
+    request.once("end", () => this.#finished())
+    // Node discards a body that nobody reads. Deno leaves it, and so would never say that it has ended.
+    if (runtime === "Deno" && request.readableFlowing === null) request.resume()
   }
 
   #finished(): void {
