@@ -22,7 +22,7 @@ export class Conversation {
   #unfinished = 0
   /** The newest response, while it is unfinished. */
   #last: ServerResponse | undefined = undefined
-  /** How many bytes had been read when nothing was last under way. Any more are a request, or another protocol. */
+  /** How many bytes had been read by the end of the newest request. Any more are another, or another protocol. */
   #settled = 0
   #draining = false
   /** The response that the drain has made the final one. */
@@ -59,6 +59,7 @@ export class Conversation {
   requested(request: IncomingMessage, response: ServerResponse): void {
     this.#unfinished++
     this.#last = response
+    this.#settled = this.#socket.bytesRead
     this.deadlines?.headed(request)
     if (this.#draining) this.#makeFinal(response)
   }
@@ -66,15 +67,18 @@ export class Conversation {
   answered(request: IncomingMessage, response: ServerResponse): void {
     if (this.#last === response) this.#last = undefined
     this.deadlines?.answered()
-    if (request.complete) return this.#finished()
-    request.once("end", () => this.#finished())
+    if (request.complete) return this.#finished(request)
+    request.once("end", () => this.#finished(request))
     // Node discards a body that nobody reads. Deno leaves it, and so would never say that it has ended.
     if (runtime === "Deno" && request.readableFlowing === null) request.resume()
   }
 
-  #finished(): void {
+  #finished({ headers }: IncomingMessage): void {
     if (--this.#unfinished > 0) return
-    this.#settled = this.#socket.bytesRead
+    // Nothing says when a body's last byte came, so all that has come by now is taken for it.
+    if (headers["content-length"] !== undefined || headers["transfer-encoding"] !== undefined) {
+      this.#settled = this.#socket.bytesRead
+    }
     this.#endSoon()
   }
 
