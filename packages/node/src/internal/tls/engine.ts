@@ -156,7 +156,8 @@ export class NodeEngine implements TlsProvider.Engine {
   end(): void {
     if (this.held !== undefined) return this.release()
     this.pending++
-    this.socket?.end(this.finished)
+    // Just after a write, Deno calls back before it has handed over the close_notify.
+    this.socket?.end(runtime === "Deno" ? () => this.settle(this.finished) : this.finished)
     // Bun would wait a tick, by when the program may have ended.
     if (runtime === "Bun" && this.pending === 1) (this.socket as Handled | undefined)?._handle?.shutdown?.()
   }
