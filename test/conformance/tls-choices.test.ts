@@ -104,7 +104,7 @@ onEachDriver("a choice in TLS", (test, driver) => {
       const middle = issue("Middle", { issuer: authority, authority: true })
       const owner = issue("bundled", { issuer: middle, names: ["b.test"] })
       const pfx = Redacted.make(pkcs12(owner, [authority, middle, owner], passphrase))
-      const identity = { pfx, passphrase: Redacted.make(passphrase) }
+      const identity = yield* Tls.identityFromPkcs12(pfx, Redacted.make(passphrase))
       expect(yield* refusal([localhost, identity], { serverName: "b.test" })).toEqual([])
       expect(yield* serverRefusal({ client: { identity }, server: { ca } })).toEqual([])
       expect(yield* refusal(localhost, { identity, ca: undefined })).toEqual(["UnknownCa"])
@@ -114,15 +114,24 @@ onEachDriver("a choice in TLS", (test, driver) => {
     Effect.gen(function*() {
       const pfx = pkcs12(localhost, [localhost], passphrase)
       const cases = [
-        [{ pfx, passphrase: `${passphrase}!` }, "has another passphrase"],
-        [{ pfx: pfx.subarray(0, 99), passphrase }, "is not a PKCS #12 file"],
-        [{ pfx: "server.p12" }, "not text or a path"],
-        [{ ...localhost, pfx }, "either pfx"],
-        [{ pfx: pkcs12(localhost, [], passphrase), passphrase }, "has no certificate"],
-        [{ pfx: pkcs12(localhost, [rsa], passphrase), passphrase }, "is not the key of"],
-        [{ pfx: pkcs12(localhost, [localhost], passphrase, der(2, Uint8Array.of(127, 0, 0, 0))) }, "rounds of hashing"],
-        [{ pfx: new Uint8Array(1024 * 1024 + 1) }, "has more than"]
+        [pfx, `${passphrase}!`, "has another passphrase"],
+        [pfx.subarray(0, 99), passphrase, "is not a PKCS #12 file"],
+        ["server.p12" as never, "", "not text or a path"],
+        [pkcs12(localhost, [], passphrase), passphrase, "has no certificate"],
+        [pkcs12(localhost, [rsa], passphrase), passphrase, "is not the key of"],
+        [
+          pkcs12(localhost, [localhost], passphrase, der(2, Uint8Array.of(127, 0, 0, 0))),
+          passphrase,
+          "rounds of hashing"
+        ],
+        [new Uint8Array(1024 * 1024 + 1), "", "has more than"]
       ] as const
-      for (const [identity, words] of cases) expect(yield* complaint({ identity })).toContain(words)
+      for (const [file, secret, words] of cases) {
+        const checked = Effect.flatMap(
+          Tls.identityFromPkcs12(file, secret),
+          (identity) => Tls.checkServerOptions({ identity })
+        )
+        expect((yield* Effect.flip(checked)).message).toContain(words)
+      }
     }))
 })

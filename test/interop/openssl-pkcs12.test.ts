@@ -20,7 +20,7 @@ const exported = (flags: string, passphrase: string) =>
   })
 
 const complaint = (pfx: Uint8Array, passphrase: string) =>
-  Effect.map(Effect.flip(Tls.checkServerOptions({ identity: { pfx, passphrase } })), ({ message }) => message)
+  Effect.map(Effect.flip(Tls.identityFromPkcs12(pfx, passphrase)), ({ message }) => message)
 
 it.scopedLive("names RC2, which Node does not have either, as the trouble with an old file", () =>
   Effect.gen(function*() {
@@ -39,7 +39,7 @@ for (
     Effect.forEach(["", "pässwörd 🔑", "long ".repeat(30)], (passphrase) =>
       Effect.gen(function*() {
         const pfx = yield* exported(flags, passphrase)
-        expect(yield* refusal({ pfx, passphrase: passphrase || undefined })).toEqual([])
+        expect(yield* refusal(yield* Tls.identityFromPkcs12(pfx, passphrase || undefined))).toEqual([])
         expect(yield* complaint(pfx, "wrong")).toContain("has another passphrase")
       })).pipe(Effect.provide(NodeNetwork.layer)))
 }

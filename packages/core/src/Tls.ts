@@ -13,6 +13,7 @@ import * as Result from "#effect/Result"
 import type { Connection } from "./Connection.js"
 import { unlessSilent } from "./internal/serve/drain.js"
 import { checkServerName, secure } from "./internal/tls/handshake.js"
+import { readBundle } from "./internal/tls/material.js"
 import { prepare } from "./internal/tls/settings.js"
 import { TlsTransport } from "./internal/tls/transport.js"
 import { coreOf } from "./internal/views/connection.js"
@@ -31,12 +32,6 @@ export interface Identity {
   readonly cert: Pem
   readonly key: Pem | Redacted.Redacted<Pem>
   /** For an encrypted key. */
-  readonly passphrase?: string | Redacted.Redacted | undefined
-}
-
-/** An identity in one PKCS #12 file (`.p12`, `.pfx`). The certificates in it are shown to the peer, and never trusted. */
-export interface Pkcs12Identity {
-  readonly pfx: Uint8Array | Redacted.Redacted<Uint8Array>
   readonly passphrase?: string | Redacted.Redacted | undefined
 }
 
@@ -119,7 +114,7 @@ export interface ClientOptions extends Options {
   /** The host name or IP address that the certificate must be for. A name is also sent, as SNI. */
   readonly serverName?: string | undefined
   /** Shown to a server that asks. */
-  readonly identity?: Identity | Pkcs12Identity | undefined
+  readonly identity?: Identity | undefined
   /** Whether to resume a session that had the same name, address and options, and to keep this one. On by default. */
   readonly resume?: boolean | undefined
 }
@@ -127,7 +122,7 @@ export interface ClientOptions extends Options {
 /** A server's options. */
 export interface ServerOptions extends Options {
   /** Of several, a client gets the first that it can use among those for the name it asked for, or else among all. */
-  readonly identity: Identity | Pkcs12Identity | ReadonlyArray<Identity | Pkcs12Identity>
+  readonly identity: Identity | ReadonlyArray<Identity>
   /**
    * Whether to ask clients for a certificate: `required` by default if there is a `ca` or an `accept`, else `none`.
    * With `optional` a client may show none, but not a bad one.
@@ -215,3 +210,13 @@ export const handler: {
 /** Fails as `server` would on these options, so that a wrong key stops a program at its start, not at each client. */
 export const checkServerOptions = (options: ServerOptions): Effect.Effect<void, InvalidArgument, Tls> =>
   Effect.flatMap(Tls, (provider) => Effect.asVoid(Effect.fromResult(prepare(provider, "server", options))))
+
+/**
+ * The identity in a PKCS #12 file (`.p12`, `.pfx`), given its bytes. Its certificates are shown to the peer, and never
+ * trusted. A wrong passphrase, a damaged file or an RC2 cipher gives `InvalidArgument`.
+ */
+export const identityFromPkcs12 = (
+  file: Uint8Array | Redacted.Redacted<Uint8Array>,
+  passphrase: string | Redacted.Redacted = ""
+): Effect.Effect<Identity, InvalidArgument, Tls> =>
+  Effect.flatMap(Tls, (provider) => Effect.fromResult(readBundle(provider, file, passphrase)))

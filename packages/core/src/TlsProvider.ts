@@ -140,6 +140,6 @@ export interface Provider {
   sha256(bytes: Uint8Array): Uint8Array
   /** The options that it obeys, or refuses in `prepare`. One that is not listed fails with `InvalidArgument`. */
   readonly supports?: ReadonlyArray<"crl" | "ciphers" | "keyLog"> | undefined
-  /** Without it, `crl` and `pfx` fail with `InvalidArgument`. */
+  /** Without it, `crl` and `identityFromPkcs12` fail with `InvalidArgument`. */
   crypto?(): Crypto
 }

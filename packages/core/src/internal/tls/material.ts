@@ -1,7 +1,7 @@
 /** The keys, certificates and lists among a caller's options: taken as they are, and parsed when first seen. */
 import * as Redacted from "#effect/Redacted"
 import * as Result from "#effect/Result"
-import type { Identity, Pkcs12Identity } from "../../Tls.js"
+import type { Identity } from "../../Tls.js"
 import type { Credential, Crypto, Provider } from "../../TlsProvider.js"
 import { type Checked, invalid } from "../input/arguments.js"
 import { toText } from "../input/bytes.js"
@@ -21,9 +21,11 @@ const largestLists = 32 * 1024 * 1024
 /** The contents of a file. */
 export type Contents = string | Uint8Array
 
-export type IdentityContents =
-  & { readonly passphrase: string | undefined }
-  & ({ readonly cert: Contents; readonly key: Contents } | { readonly pfx: Uint8Array })
+export interface IdentityContents {
+  readonly cert: Contents
+  readonly key: Contents
+  readonly passphrase: string | undefined
+}
 
 const textOf = (contents: Contents): string => typeof contents === "string" ? contents : toText(contents)
 
@@ -35,23 +37,15 @@ export const contentsOf = (name: string, value: unknown): Checked<Contents> => {
     : invalid(operation, `${name} must be text or bytes`)
 }
 
-export const identityContents = (identity: Identity | Pkcs12Identity): Checked<IdentityContents> => {
-  const { cert, key, passphrase: secret, pfx } = (identity as Partial<Identity & Pkcs12Identity> | null) ?? {}
-  const passphrase = secret === undefined
-    ? Result.succeed(undefined)
-    : Result.map(contentsOf("identity.passphrase", secret), textOf)
-  if (pfx === undefined) {
-    return Result.all({ cert: contentsOf("identity.cert", cert), key: contentsOf("identity.key", key), passphrase })
-  }
-  if ((cert ?? key) !== undefined) return invalid(operation, "an identity has either pfx, or cert and key")
-  const bytes = Result.flatMap(
-    contentsOf("identity.pfx", pfx),
-    (contents): Checked<Uint8Array> =>
-      typeof contents === "string"
-        ? invalid(operation, "identity.pfx must be the bytes of a file, not text or a path")
-        : Result.succeed(contents)
-  )
-  return Result.all({ pfx: bytes, passphrase })
+export const identityContents = (identity: Identity): Checked<IdentityContents> => {
+  const { cert, key, passphrase } = (identity as Partial<Identity> | null) ?? {}
+  return Result.all({
+    cert: contentsOf("identity.cert", cert),
+    key: contentsOf("identity.key", key),
+    passphrase: passphrase === undefined
+      ? Result.succeed(undefined)
+      : Result.map(contentsOf("identity.passphrase", passphrase), textOf)
+  })
 }
 
 const whole = <A>(name: string, label: string, blocks: ReadonlyArray<A | undefined> | undefined): Checked<Array<A>> => {
@@ -84,8 +78,10 @@ export const readLists = (provider: Provider, all: ReadonlyArray<Contents>): Che
     return lists
   })
 
+const pemOf = (chain: ReadonlyArray<X509>): string => chain.map(({ der }) => toPem(der, "CERTIFICATE")).join("")
+
 const credentialOf = (chain: ReadonlyArray<X509>, key: string, passphrase: string | undefined): Credential => ({
-  cert: chain.map(({ der }) => toPem(der, "CERTIFICATE")).join(""),
+  cert: pemOf(chain),
   chain: chain.map(({ der }) => der),
   key,
   passphrase,
@@ -101,19 +97,21 @@ const inOrder = (all: ReadonlyArray<X509>): ReadonlyArray<X509> => {
 
 const mostBundled = 100
 
-const readBundle = (provider: Provider, pfx: Uint8Array, passphrase: string): Checked<Credential> =>
+export const readBundle = (provider: Provider, file: unknown, secret: unknown): Checked<Identity> =>
   Result.gen(function*() {
-    const refuse = (why: string): Checked<never> => invalid(operation, `identity.pfx ${why}`)
-    const crypto = yield* cryptoFor(provider, "identity.pfx")
-    const { certificates, key } = yield* Result.orElse(readPkcs12(crypto, pfx, passphrase), refuse)
+    const refuse = (why: string): Checked<never> => invalid("read PKCS #12", `the file ${why}`)
+    const bytes = yield* contentsOf("the file", file)
+    if (typeof bytes === "string") return yield* refuse("must be given as its bytes, not text or a path")
+    const passphrase = textOf(yield* contentsOf("the passphrase", secret))
+    const crypto = yield* cryptoFor(provider, "PKCS #12")
+    const { certificates, key } = yield* Result.orElse(readPkcs12(crypto, bytes, passphrase), refuse)
     if (certificates.length > mostBundled) yield* refuse(`has more than ${mostBundled} certificates`)
     const all = certificates.flatMap((der) => parseCertificate(der) ?? [])
     if (all.length === 0 || all.length < certificates.length) yield* refuse("has no certificate, or a damaged one")
-    return credentialOf(inOrder(all), toPem(key, "PRIVATE KEY"), undefined)
+    return { cert: pemOf(inOrder(all)), key: Redacted.make(toPem(key, "PRIVATE KEY")) }
   })
 
-export const readCredential = (provider: Provider, identity: IdentityContents): Checked<Credential> => {
-  if ("pfx" in identity) return readBundle(provider, identity.pfx, identity.passphrase ?? "")
+export const readCredential = (identity: IdentityContents): Checked<Credential> => {
   const blocks = readAnchors(textOf(identity.cert)).map((block) => block?.certificate)
   // OpenSSL takes no indented key, as from YAML, nor one whose line ends are escaped, as from the environment.
   const key = textOf(identity.key).replace(/\r\n?|(?:\\r)?\\n/g, "\n").replace(/^[ \t]+/gm, "")

@@ -48,7 +48,7 @@ const make = (provider: Provider, memory: Memory, { identities, roots = [], ...m
   Result.gen(function*() {
     const ca = material.ca && (yield* readCa(material.ca))
     const lists = yield* readLists(provider, material.crl)
-    const credentials = yield* Result.all(identities.map((identity) => readCredential(provider, identity)))
+    const credentials = yield* Result.all(identities.map(readCredential))
     const crl = lists.length === 0 ? undefined : lists.map(({ der }) => toPem(der, "X509 CRL"))
     const start = yield* Result.orElse(
       provider.prepare({ ...material, ca: ca?.map(anchorPem), crl, credentials }),
