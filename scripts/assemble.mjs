@@ -12,7 +12,7 @@ export const assemble = ({ manifest, root }) => {
   const isReference = (file) => file.startsWith("api/")
   const pages = [...contentsOf("docs", (file) => !isReference(file)), ...contentsOf(`${root}/docs`, isReference)]
   mirror(`${root}/docs`, new Map(pages))
-  mirror(`${root}/examples`, new Map(contentsOf("examples", (file) => file.endsWith(".ts") && !/\bv3\b/.test(file))))
+  mirror(`${root}/examples`, new Map(contentsOf("examples", (file) => /\.(ts|md)$/.test(file) && !/\bv3\b/.test(file))))
   // Code in this folder then finds Effect 4, and itself by its name, as it would once installed.
   if (!existsSync(`${root}/node_modules`)) {
     symlinkSync(resolve("packages/effect/v4/node_modules"), `${root}/node_modules`, "junction")

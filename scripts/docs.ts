@@ -3,14 +3,15 @@
  * follows the links of those pages.
  */
 import { spawnSync } from "node:child_process"
-import { existsSync, readdirSync, readFileSync } from "node:fs"
+import { existsSync, readFileSync } from "node:fs"
 import { dirname, join, resolve } from "node:path"
 import { buildOf } from "./builds.mjs"
-import { mirror } from "./mirror.mjs"
+import { filesIn, mirror } from "./mirror.mjs"
 import { snippetsOf } from "./snippets.js"
 
 const { major, root } = buildOf(process.argv)
-const pages = ["README.md", ...readdirSync("docs").filter((name) => name.endsWith(".md")).map((name) => `docs/${name}`)]
+const manual = filesIn("docs").filter((name) => name.endsWith(".md") && !name.startsWith("api/"))
+const pages = ["README.md", "CONTRIBUTING.md", "examples/README.md", ...manual.map((name) => `docs/${name}`)]
 const read = (path: string): string => readFileSync(path, "utf8")
 
 const anchorsOf = (path: string): Array<string> =>

@@ -1,5 +1,4 @@
 /** The code in the README and the manual, as files for the compiler. */
-import { basename } from "node:path"
 
 /**
  * The blocks of a page that are for a major, by file name. A block that opens with `ts` is for both, and one that opens
@@ -16,6 +15,9 @@ export const snippetsOf = (page: string, text: string, major: "v3" | "v4"): Arra
     const name = /^\/\/ ([\w.-]+\.ts)\n/.exec(code)?.[1] ?? `${padding.length}.ts`
     names.push(name)
     const version = names.filter((other) => other === name).length
-    return [[`${basename(page, ".md")}/${version > 1 ? `${version}.` : ""}${name}`, `${padding}\n${code}export {}\n`]]
+    return [[
+      `${page.replace(/\.md$/, "")}/${version > 1 ? `${version}.` : ""}${name}`,
+      `${padding}\n${code}export {}\n`
+    ]]
   })
 }

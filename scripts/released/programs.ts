@@ -1,11 +1,14 @@
 /** Compiles a release's examples, and the code in its README and manual, under the options that it had. */
 import { spawnSync } from "node:child_process"
-import { readdirSync, readFileSync } from "node:fs"
-import { mirror } from "../mirror.mjs"
+import { readFileSync } from "node:fs"
+import { filesIn, mirror } from "../mirror.mjs"
 import { snippetsOf } from "../snippets.js"
 
 export const compilePrograms = (folder: string): Array<string> => {
-  const pages = ["README.md", ...readdirSync(`${folder}/docs`).map((name) => `docs/${name}`)]
+  const pages = [
+    "README.md",
+    ...filesIn(`${folder}/docs`).filter((name) => !name.startsWith("api/")).map((name) => `docs/${name}`)
+  ]
   const snippets = pages
     .filter((page) => page.endsWith(".md"))
     .flatMap((page) => snippetsOf(page, readFileSync(`${folder}/${page}`, "utf8"), "v3"))

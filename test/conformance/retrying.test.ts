@@ -2,23 +2,14 @@
 import { Clock, Data, Effect, Option } from "#effect"
 import { expect, it } from "@effect/vitest"
 import { Client, Framing, SocketError } from "effect-sockets"
-import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs"
-import { join } from "node:path"
-import { afterAll } from "vitest"
-import { root } from "../support/processes.js"
+import { recipe } from "../support/recipes.js"
 import { echo } from "../support/servers.js"
 import { serveOn, simulate } from "./dial-world.js"
 import { scripted, through } from "./dials.js"
 
-// Inside the repository, where its imports can be resolved.
-mkdirSync(join(root, "build"), { recursive: true })
-const folder = mkdtempSync(join(root, "build/recipe-"))
-afterAll(() => rmSync(folder, { recursive: true }))
-const [, recipe] = /## Trying again[^]*?```ts\n([^]*?)```/.exec(readFileSync(join(root, "docs/errors.md"), "utf8"))!
-writeFileSync(join(folder, "ask.ts"), recipe!)
-const { ask } = await import(join(folder, "ask.ts")) as {
+const { ask } = await Effect.runPromise(recipe<{
   ask: (server: string, question: string) => Effect.Effect<unknown, SocketError.SocketError, Client.Requirements>
-}
+}>("docs/errors.md", "SocketError.isTransient"))
 
 it.live("the recipe outlasts a server that is down, and then silent", () =>
   simulate((sim) =>

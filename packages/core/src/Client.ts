@@ -169,6 +169,9 @@ export interface Pool<out E = never> {
    *
    * The connection goes back only if `body` succeeds, and leaves both directions open, nothing unread, and no read or
    * write that it gave up on. Otherwise it is closed. It fails as a dial does, and with `Closed` after the pool's scope.
+   *
+   * Do not keep the connection after `body` ends. A `use` inside another needs a second connection, and waits for ever if
+   * every holder does the same.
    */
   readonly use: <A, E2, R2>(
     body: (connection: Connected) => Effect.Effect<A, E2, R2>
@@ -179,6 +182,9 @@ export interface Pool<out E = never> {
  * A pool of connections to a target, dialled when they are first needed, with the services that are provided here. An
  * idle connection is closed as soon as its peer closes or sends anything, and the scope's end closes all of them, also
  * those in use. A target or an option that cannot be used fails at once, with `InvalidArgument`.
+ *
+ * Before an idle connection is lent, the system is asked again whether its peer has closed. The portable driver cannot
+ * ask on Windows, Bun or Deno, and goes by what the event loop has reported. A host that vanishes says nothing either way.
  */
 export const pool = <E = never, R = never>(
   target: Target,

@@ -58,6 +58,9 @@ const watch = <A, E>(core: Core, fiber: Fiber.Fiber<A, E>, limit: number): Effec
  * Interrupts the handler, and fails with `TimedOut`, once it has neither read nor written a byte for `timeout`. That is
  * noticed up to a quarter of `timeout` late, and never early. Time in which the handler does something else counts as
  * idle, unless it has closed the connection. A `timeout` of zero gives `InvalidArgument`.
+ *
+ * It samples the connection's byte counts, so it costs a read or a write nothing. Unlike a socket's time-out, it lets a
+ * read wait for as long as output flows.
  */
 export const idleTimeout: {
   (timeout: Duration.Input): <C extends Connection, A, E, R>(
@@ -105,7 +108,8 @@ const networkOf = (address: Inet, prefixes: { readonly ipv4: number; readonly ip
 
 /**
  * Fails with `TooManyConnections`, without running the handler, while `max` others from the same peer are in it. It goes
- * by `remoteAddress`, so put it inside `ProxyProtocol.handler`. Peers of a Unix socket are not limited.
+ * by `remoteAddress`, so put it inside `ProxyProtocol.handler`. Peers of a Unix socket are not limited, and an address
+ * in NAT64's `64:ff9b::/96` counts as its IPv4 one.
  *
  * The counts belong to the handler that it gives: make that once, not for each connection. Only peers that are connected
  * now take memory.

@@ -30,7 +30,10 @@ import type * as Errors from "./SocketError.js"
  */
 export type AddressInput = Address.Input | number | { readonly host?: string | undefined; readonly port: number }
 
-/** A step in opening one socket. At `Binding`, `address` is the one that was asked for; later, the socket's own. */
+/**
+ * A step in opening one socket: `Binding`, `Bound`, `Listening` and `Listened`, in that order. At `Binding`, `address`
+ * is the one that was asked for; later, the socket's own.
+ */
 export interface Event {
   readonly _tag: "Binding" | "Bound" | "Listening" | "Listened"
   readonly socket: Socket.Socket
@@ -72,6 +75,10 @@ export interface Listener<in out Source = undefined> {
   /**
    * Listens on an address, and gives it with its real port. `localhost:80` is both loopback addresses, and `:80` every
    * interface in both families. An accept that is already waiting takes its clients too.
+   *
+   * A picked port that two sockets must share may be taken in the other IP family. Both are then closed, and the events
+   * start again with new ones, up to 32 times. If one family binds and then cannot listen, the other listens alone:
+   * `addresses` tells.
    */
   addAddress(
     address: AddressInput,
@@ -82,7 +89,7 @@ export interface Listener<in out Source = undefined> {
    * one family binds and then cannot listen, the other listens alone.
    */
   addInetPort(port: number, ...options: Labelled<Source>): Effect.Effect<void, Errors.BindError>
-  /** `addInetPort` on a free port, which it gives. */
+  /** `addInetPort` on a free port, which it gives. It picks one as `addAddress` does for port 0. */
   addAnyInetPort(...options: Labelled<Source>): Effect.Effect<number, Errors.BindError>
   /** Accepts from a socket that is listening already, until it is closed. It stays its owner's. */
   addSocket(
