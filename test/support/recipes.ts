@@ -4,23 +4,26 @@ import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "nod
 import { join } from "node:path"
 import { root } from "./processes.js"
 
+/** A folder inside the repository, where imports can be resolved. It goes with the scope. */
+export const scratch = Effect.acquireRelease(
+  Effect.sync(() => {
+    mkdirSync(join(root, "build"), { recursive: true })
+    return mkdtempSync(join(root, "build/recipe-"))
+  }),
+  (folder) => Effect.sync(() => rmSync(folder, { recursive: true }))
+)
+
 /** Imports the first block of a page that holds `mark`, after putting each value of `edits` in place of its key. */
 export const recipe = <Exports>(page: string, mark: string, edits: Record<string, string> = {}) =>
-  Effect.promise(async () => {
+  Effect.scoped(Effect.gen(function*() {
     const blocks = readFileSync(join(root, page), "utf8").matchAll(/^```ts\b.*\n([^]*?)^```/gm)
     let code = Array.from(blocks, ([, block = ""]) => block).find((block) => block.includes(mark))
-    if (code === undefined) throw new Error(`${page} has no block with ${mark}`)
+    if (code === undefined) return yield* Effect.die(`${page} has no block with ${mark}`)
     for (const [from, to] of Object.entries(edits)) {
-      if (!code.includes(from)) throw new Error(`${page}: the block with ${mark} has no ${from}`)
+      if (!code.includes(from)) return yield* Effect.die(`${page}: the block with ${mark} has no ${from}`)
       code = code.replaceAll(from, to)
     }
-    // Inside the repository, where its imports can be resolved.
-    mkdirSync(join(root, "build"), { recursive: true })
-    const folder = mkdtempSync(join(root, "build/recipe-"))
-    try {
-      writeFileSync(join(folder, "recipe.ts"), code)
-      return await import(join(folder, "recipe.ts")) as Exports
-    } finally {
-      rmSync(folder, { recursive: true })
-    }
-  })
+    const file = join(yield* scratch, "recipe.ts")
+    writeFileSync(file, code)
+    return yield* Effect.promise(() => import(file) as Promise<Exports>)
+  }))

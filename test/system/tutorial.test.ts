@@ -5,21 +5,21 @@ import { copyFileSync, readFileSync, writeFileSync } from "node:fs"
 import { basename, join } from "node:path"
 import { snippetsOf } from "../../scripts/snippets.js"
 import { major } from "../../vitest.shared.js"
-import { bundle, folder, launch, run } from "../runtimes/launch.js"
+import { bundle, launch, run } from "../runtimes/launch.js"
 import { root } from "../support/processes.js"
+import { scratch } from "../support/recipes.js"
 
 const page = readFileSync(join(root, "docs/tutorial.md"), "utf8")
 
 /** A reader's folder, and a way to build a program in it. */
-const project = () => {
-  const path = folder({ koffi: false })
+const project = Effect.map(scratch, (path) => {
   for (const [name, code] of snippetsOf("tutorial.md", page, major)) writeFileSync(join(path, basename(name)), code)
   return { path, build: (name: string) => Effect.promise(() => bundle({ entryPoints: [join(path, name)] })) }
-}
+})
 
-it.scopedLive("the office sells out, times out while frozen, and finishes a sale as it drains", () =>
+it.scopedLive("the office sells out, times out while frozen, and answers a buyer as it drains", () =>
   Effect.gen(function*() {
-    const { build } = project()
+    const { build } = yield* project
     const client = yield* build("buy.ts")
     const server = yield* launch(yield* build("open.ts"), ["127.0.0.1:0"])
     const [, address = ""] = yield* server.waitFor(/open on ([\d.]+:\d+)/)
@@ -30,7 +30,7 @@ it.scopedLive("the office sells out, times out while frozen, and finishes a sale
     expect(yield* buy("Barbara")).toBe("Barbara has seat 3\n")
 
     server.process.kill("SIGSTOP")
-    expect(yield* buy("Edsger")).toMatch(/^No answer \(read frame \S+: timed out: after 3s\)\n$/)
+    expect(yield* buy("Edsger")).toMatch(/^No answer \(read \S+: timed out: after 3s\)\n$/)
     server.process.kill("SIGCONT")
 
     const last = yield* launch(client, ["Grace", address])
@@ -43,7 +43,7 @@ it.scopedLive("the office sells out, times out while frozen, and finishes a sale
 
 it.scopedLive("the explorer finds the bug, passes the fix, and finds the office that forgets", () =>
   Effect.gen(function*() {
-    const { build, path } = project()
+    const { build, path } = yield* project
     const test = Effect.flatMap(build("office.test.ts"), (file) => run(file))
 
     const buggy = yield* test
