@@ -1,5 +1,5 @@
 /**
- * Three `@effect/cluster` runners on the simulated network, through a partition and a crash, in virtual time.
+ * Three `@effect/cluster` runners on the simulated network, through a partition and a power cut, in virtual time.
  *
  * A client asks nine entities where they live. The messages are persisted, so each is answered: through the storage, which
  * every host can always reach, or by the runner that takes its entity over.
@@ -8,28 +8,18 @@
  */
 import * as ClusterSchema from "@effect/cluster/ClusterSchema"
 import * as Entity from "@effect/cluster/Entity"
-import * as RunnerAddress from "@effect/cluster/RunnerAddress"
-import * as ShardingConfig from "@effect/cluster/ShardingConfig"
 import * as NodeRuntime from "@effect/platform-node/NodeRuntime"
 import * as Rpc from "@effect/rpc/Rpc"
-import { Clock, Console, Effect, Fiber, Layer, Logger, LogLevel, Option, Schema } from "effect"
+import { Clock, Console, Effect, Fiber, Layer, Logger, LogLevel, Schema } from "effect"
 import { PlatformCluster } from "effect-sockets/platform"
 import { SimNetwork, VirtualClock } from "effect-sockets/testing"
+import { config } from "./cluster/config.js"
 import { makeStorage } from "./cluster/storage.js"
 
 const Room = Entity.make("Room", [Rpc.make("Where", { success: Schema.String })])
   .annotateRpcs(ClusterSchema.Persisted, true)
 
 const rooms = ["attic", "cellar", "garage", "hall", "kitchen", "library", "pantry", "porch", "study"]
-
-const config = (host?: string) =>
-  ShardingConfig.layer({
-    runnerAddress: host === undefined ? Option.none() : Option.some(RunnerAddress.make(host, 7000)),
-    shardsPerGroup: 30,
-    runnerHealthCheckInterval: "10 seconds",
-    // A crash leaves no time to finish a message.
-    entityTerminationTimeout: 0
-  })
 
 const runner = (host: string) =>
   Room.toLayer({ Where: () => Effect.delay(Effect.succeed(host), "1 second") }).pipe(
@@ -57,7 +47,7 @@ const story = (sim: SimNetwork.SimNetwork) =>
     yield* Effect.zipRight(settle, ask("c is back"))
 
     const asking = yield* Effect.fork(ask("b crashes at work"))
-    yield* Effect.delay(sim.crash("b"), "500 millis")
+    yield* Effect.delay(sim.powerOff("b"), "500 millis")
     yield* Fiber.join(asking)
     yield* sim.restart("b")
     yield* Effect.zipRight(settle, ask("b is back"))

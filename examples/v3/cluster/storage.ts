@@ -44,9 +44,9 @@ const makeRunnerStorage = Effect.map(Effect.clock, (clock) => {
     refresh: lock,
     release: ({ host }, shard) =>
       Effect.sync(() => void (locks.get(shard.toString())?.host === host && locks.delete(shard.toString()))),
-    // A simulated crash still runs finalizers. A real one says no goodbye, so these two do nothing.
-    unregister: () => Effect.void,
-    releaseAll: () => Effect.void
+    unregister: ({ host }) => Effect.sync(() => void runners.delete(host)),
+    releaseAll: ({ host }) =>
+      Effect.sync(() => locks.forEach((held, shard) => held.host === host && locks.delete(shard)))
   })
 })
 

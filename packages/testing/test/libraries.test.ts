@@ -3,6 +3,7 @@ import { Clock, Effect, type Scope, Stream } from "#effect"
 import { describe, expect, it } from "@effect/vitest"
 import { type Connection, Listener, Service } from "effect-sockets"
 import { NodeDuplex, NodeHttp } from "effect-sockets/node"
+import { PlatformHttpClient } from "effect-sockets/platform"
 import { Seeds, SimNetwork, Trace, VirtualClock } from "effect-sockets/testing"
 import { AbstractConnector, Redis } from "ioredis"
 import { MqttClient } from "mqtt"
@@ -193,6 +194,45 @@ describe("with globals, a seed gives the same events at the same times in", () =
         expect(yield* Effect.replicateEffect(timelineOf(scenario, true), 2, { concurrency: 2 })).toEqual([alone, alone])
       }))
   }
+})
+
+describe.each([false, true])("with globals %s, virtual time ends", (globals) => {
+  const plain = (keepAliveTimeout: number) =>
+    web(() => Object.assign(http.createServer((_, response) => response.end("ok")), { keepAliveTimeout }))
+  const connections = (sim: Sim) =>
+    Effect.map(sim.openSockets, (all) => all.filter(({ state }) => state === "connected").length)
+
+  it.live("the HTTP client's idleTimeout", () =>
+    timelineOf((sim) =>
+      Effect.gen(function*() {
+        yield* sim.start("server", plain(0))
+        yield* Effect.gen(function*() {
+          const client = yield* PlatformHttpClient.make({ idleTimeout: "1 minute" })
+          yield* Effect.flatMap(client.get("http://server/"), (response) => response.text)
+          expect(yield* Effect.delay(connections(sim), "50 seconds")).toBe(2)
+          expect(yield* Effect.delay(connections(sim), "20 seconds")).toBe(0)
+        }).pipe(Effect.scoped, Effect.provide(sim.host("client")))
+      }), globals))
+
+  it.live("a served server's keepAliveTimeout", () =>
+    timelineOf((sim) =>
+      Effect.gen(function*() {
+        yield* sim.start("server", plain(60_000))
+        yield* asClient(sim, (dial) => {
+          const socket = dial()
+          socket.write("GET / HTTP/1.1\r\nHost: server\r\n\r\n")
+          return bodyOf(socket)
+        })
+        expect(yield* Clock.currentTimeMillis).toBeGreaterThan(60_000)
+      }), globals))
+
+  it.live("a socket's setTimeout", () =>
+    timelineOf((sim) =>
+      Effect.gen(function*() {
+        yield* sim.start("server", serving(() => Effect.never))
+        yield* asClient(sim, (dial) => once(dial().setTimeout(60_000), "timeout"))
+        expect(Math.round((yield* Clock.currentTimeMillis) / 1000)).toBe(60)
+      }), globals))
 })
 
 it.live("node:http2 and mqtt need no globals", () =>

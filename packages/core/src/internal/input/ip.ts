@@ -9,7 +9,8 @@ export interface Ip {
 const longestIp = "ffff:ffff:ffff:ffff:ffff:ffff:255.255.255.255".length
 
 // ipaddr.js also takes `127.1`, octal and hexadecimal, on which programs disagree. Those are not addresses here.
-const isDottedQuad = (text: string): boolean => ipaddr.IPv4.isValidFourPartDecimal(text)
+// It throws and catches for most names, which is slow, so they are turned away first.
+const isDottedQuad = (text: string): boolean => /^[\d.]+$/.test(text) && ipaddr.IPv4.isValidFourPartDecimal(text)
 
 const parseV6 = (text: string): Array<number> | undefined => {
   const cut = text.lastIndexOf(":") + 1

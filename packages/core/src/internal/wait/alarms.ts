@@ -8,7 +8,7 @@ import type * as Clock from "#effect/Clock"
 import * as Fibers from "#effect/fibers"
 import * as Time from "#effect/time"
 import { Agenda, type Entry } from "./agenda.js"
-import { SleepingTimer, SystemTimer, type Timer } from "./timers.js"
+import { CallingTimer, callLaterOf, SleepingTimer, SystemTimer, type Timer } from "./timers.js"
 
 /**
  * It lets go of `ring` when it is over. V8 may put an alarm in its old generation, where it would keep all that its wait
@@ -32,8 +32,11 @@ export class Alarms {
   private count = 0
 
   constructor(private readonly clock: Clock.Clock, fiber: Fibers.AnyFiber) {
+    const callLater = callLaterOf(clock)
     this.timer = this.isOnSystemClock
       ? new SystemTimer(this.ring)
+      : callLater !== undefined
+      ? new CallingTimer(this.ring, callLater)
       : new SleepingTimer(this.ring, clock, Fibers.queueOf(fiber))
   }
 

@@ -62,6 +62,38 @@ export class SystemTimer implements Timer {
   }
 }
 
+/** The simulator's clocks have this, by this key. It calls `task` after `millis`, and gives the way to call that off. */
+const callLater: unique symbol = Symbol.for("effect-sockets/callLater")
+type CallLater = (millis: number, task: () => void) => () => void
+
+export const callLaterOf = (clock: Clock.Clock & { readonly [callLater]?: CallLater }): CallLater | undefined =>
+  clock[callLater]?.bind(clock)
+
+/** For a clock that can call back. That takes no fiber, which a paused host would hold up for all who share the clock. */
+export class CallingTimer implements Timer {
+  private cancel: (() => void) | undefined
+
+  constructor(private readonly ring: Ring, private readonly callLater: CallLater) {}
+
+  get running(): boolean {
+    return this.cancel !== undefined
+  }
+
+  set(millis: number): void {
+    this.cancel?.()
+    this.cancel = this.callLater(millis, () => {
+      this.cancel = undefined
+      this.ring(true)
+    })
+  }
+
+  hold(needed: boolean): void {
+    if (needed) return
+    this.cancel?.()
+    this.cancel = undefined
+  }
+}
+
 /** For any other clock: a fiber that sleeps on it. */
 export class SleepingTimer implements Timer {
   private sleep: { fiber: Fibers.AnyFiber | undefined } | undefined

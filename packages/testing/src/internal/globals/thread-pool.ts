@@ -1,35 +1,40 @@
 /** Time stands still while Node's thread pool works on a file or a key for code inside a run. */
 import { createHook } from "node:async_hooks"
-import { realClearTimeout, realTick, realTimeout } from "../time/quiet.js"
-import { here, type Undo } from "./patch.js"
+import type { Loop } from "../time/loop.js"
+import { realClearTimeout, realTimeout } from "../time/quiet.js"
+import { here, intercept, type Undo } from "./patch.js"
 
 const files = /^(FSREQCALLBACK|FSREQPROMISE|FILEHANDLECLOSEREQ)$/
-const keys = /REQUEST$/
 /** Node makes some requests that it never starts. */
 const patienceMillis = 30_000
 
 const pending = new Map<number, () => void>()
 
-const init = (id: number, type: string, _trigger: number, resource: object): void => {
-  if (type === "PROMISE" || type === "HTTPCLIENTREQUEST" || !(files.test(type) || keys.test(type))) return
-  const release = here()?.loop.hold()
-  if (release === undefined) return
-  pending.set(id, release)
-  realTick(() => {
-    // A job of `crypto`'s that has not been given a callback by now was a synchronous one.
-    if (keys.test(type) && !("ondone" in resource)) return after(id)
-    if (!pending.has(id)) return
-    const timer = realTimeout(after, patienceMillis, id)
-    pending.set(id, () => {
-      realClearTimeout(timer)
-      release()
-    })
-  })
-}
-
 const after = (id: number): void => {
   pending.get(id)?.()
   pending.delete(id)
+}
+
+const hold = (loop: Loop, id: number): void => {
+  const release = loop.hold()
+  const timer = realTimeout(after, patienceMillis, id)
+  pending.set(id, () => {
+    realClearTimeout(timer)
+    release()
+  })
+}
+
+const init = (id: number, type: string, _trigger: number, resource: object): void => {
+  const loop = type.endsWith("REQUEST") || files.test(type) ? here()?.loop : undefined
+  if (loop === undefined) return
+  if (files.test(type)) return hold(loop, id)
+  // A job of `crypto`'s is synchronous, unless it has a callback or gives a promise.
+  intercept(resource, "run", (_, run) => {
+    const result = run()
+    if (result instanceof Promise || "ondone" in resource) hold(loop, id)
+    if (result instanceof Promise) result.then(() => after(id), () => after(id))
+    return result
+  })
 }
 
 /** Bun and Deno do not report such requests. */

@@ -4,7 +4,7 @@ import * as Duration from "#effect/Duration"
 import type * as Effect from "#effect/Effect"
 import * as Fibers from "#effect/fibers"
 import { currentFiber, Timepiece } from "#effect/simulation"
-import { Loop } from "./loop.js"
+import { callLater, Loop } from "./loop.js"
 import { placeOf, type Processor } from "./place.js"
 import { millisecond } from "./timers.js"
 
@@ -30,6 +30,11 @@ export class HostClock extends Timepiece {
   sleep(duration: Duration.Duration): Effect.Effect<void> {
     this.loop.onlooker?.sleeping(Duration.toMillis(duration) * millisecond)
     return this.loop.sleep(duration)
+  }
+
+  [callLater](millis: number, task: () => void): () => void {
+    this.loop.onlooker?.sleeping(millis * millisecond)
+    return this.loop[callLater](millis, task)
   }
 }
 

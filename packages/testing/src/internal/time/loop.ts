@@ -18,6 +18,9 @@ import { type Micros, millisecond, type Timer, Timers } from "./timers.js"
 /** After this many steps the real event loop gets a turn, so that a run without end can still be timed out. */
 const stepsPerTurn = 20_000
 
+/** Under this key a clock gives core a timer for its time-outs that takes no fiber. */
+export const callLater: unique symbol = Symbol.for("effect-sockets/callLater")
+
 /** A place in a run that has virtual globals. */
 export interface Site extends Place {
   readonly loop: Loop
@@ -109,6 +112,11 @@ export class Loop extends Machine implements Timeline {
       const timer = this.at(this.now + length, () => resume(Effect.void))
       return Effect.sync(() => this.cancel(timer))
     })
+  }
+
+  [callLater](millis: number, task: () => void): () => void {
+    const timer = this.at(this.now + Math.round(millis * millisecond), task)
+    return () => this.cancel(timer)
   }
 
   soon(run: () => void, context?: Context.Context<never>): void {

@@ -3,7 +3,7 @@ import * as timers from "node:timers"
 
 // Taken now, so that neither a test runner's fake timers nor our own virtual ones come between.
 export const { clearTimeout: realClearTimeout, setImmediate: realImmediate, setTimeout: realTimeout } = timers
-export const realTick: (task: () => void) => void = process.nextTick.bind(process)
+const realTick: (task: () => void) => void = process.nextTick.bind(process)
 
 /** A tick that is queued from a microtask runs once no microtask is left. It costs no system call. */
 export const afterMicrotasks = (task: () => void): void => void Promise.resolve().then(() => realTick(task))

@@ -1,0 +1,13 @@
+import { it } from "@effect/vitest"
+import { Seeds } from "effect-sockets/testing"
+import { ca } from "../../../test/support/certificates.js"
+import { fuzz } from "../../../test/support/fuzz.js"
+import * as ours from "./explored/ours.js"
+
+/** 25 by default, and 500 with `FUZZ_RUNS=4000`. */
+const count = Math.ceil(fuzz.numRuns / 8)
+
+for (const [name, scenario] of Object.entries(ours)) {
+  it.effect(`the explorer finds nothing in our ${name}`, () =>
+    Seeds.explore(scenario, { from: fuzz.seed, count, network: { ca } }))
+}
