@@ -109,17 +109,24 @@ export const pipe = (from: Connection, to: Connection): Effect.Effect<void, Writ
  */
 export const relay = (a: Connection, b: Connection): Effect.Effect<void, WriteError> => relayCores(coreOf(a), coreOf(b))
 
+/** @internal */
 export type { Loan } from "./internal/socket/lending.js"
 
 /**
- * For adapters: a second descriptor of the connection's socket, for code that reads and writes it by other means. The
+ * A second descriptor of the connection's socket, for code that reads and writes it by other means. The
  * connection stays in its scope, and lingers when it closes. It gives none if the driver has no descriptor to give, or if
  * going past the connection would lose something: it has been read, written or lent, or has TLS or a time-out.
+ *
+ * @internal
  */
 export const lend = (connection: Connection): Effect.Effect<Option.Option<Lending.Loan>> =>
   Effect.sync(() => Option.fromNullishOr(Lending.lend(coreOf(connection))))
 
-/** Says whether a wait for the connection's input keeps the process alive, as it does by default. A write always does. */
+/**
+ * Says whether a wait for the connection's input keeps the process alive, as it does by default. A write always does.
+ *
+ * @internal
+ */
 export const holdProcess = (connection: Connection, held: boolean): Effect.Effect<void> =>
   Effect.sync(() => {
     const core = coreOf(connection)
