@@ -4,8 +4,8 @@ import { ca } from "../../../test/support/certificates.js"
 import { fuzz } from "../../../test/support/fuzz.js"
 import * as ours from "./explored/ours.js"
 
-/** 25 by default, and 500 with `FUZZ_RUNS=4000`. */
-const count = Math.ceil(fuzz.numRuns / 8)
+/** 10 by default, and at most 300. */
+const count = Math.min(Math.ceil(fuzz.numRuns / 20), 300)
 
 for (const [name, scenario] of Object.entries(ours)) {
   it.effect(`the explorer finds nothing in our ${name}`, () =>

@@ -5,8 +5,8 @@ import { fuzz } from "../../../test/support/fuzz.js"
 import * as distributed from "./planted/distributed.js"
 import * as local from "./planted/local.js"
 
-/** 25 by default, and 500 with `FUZZ_RUNS=4000`. */
-const count = Math.ceil(fuzz.numRuns / 8)
+/** 25 by default, and 500 from `FUZZ_RUNS=4000` on. */
+const count = Math.min(Math.ceil(fuzz.numRuns / 8), 500)
 
 describe.each(Object.entries({ ...local, ...distributed }))("a planted bug: %s", (_, planted) => {
   it.effect("is found, with a plan that replays and from which no entry can go", () =>

@@ -10,10 +10,17 @@ import { Dice } from "../dice.js"
 import { installGlobals } from "../globals/install.js"
 import { type Impasse, Loop, sites } from "../time/loop.js"
 import { nowhere } from "../time/place.js"
-import { whenQuiet } from "../time/quiet.js"
+import { runtime as jsRuntime, whenQuiet } from "../time/quiet.js"
 import { Deadlock } from "../types/deadlock.js"
 
 const listedWaits = 50
+
+/** What virtual globals miss, which is a likely cause of a deadlock there. */
+const gaps = {
+  Node: [],
+  Bun: ["  On Bun, time does not wait for node:fs, node:crypto or a long chain of immediates."],
+  Deno: ["  On Deno, time does not wait for node:fs or node:crypto, and a timer that is imported by name stays real."]
+}
 
 const explain = (loop: Loop, why: Impasse): Cause.Cause<Deadlock> => {
   const time = loop.millis()
@@ -28,7 +35,8 @@ const explain = (loop: Loop, why: Impasse): Cause.Cause<Deadlock> => {
     const message = [
       `deadlock at ${when}: every fiber waits and no timer is left`,
       ...state,
-      "  Any other fiber waits on a fiber, a Deferred or the like, or on real I/O, which needs VirtualClock.live."
+      "  Any other fiber waits on a fiber, a Deferred or the like, or on real I/O, which needs VirtualClock.live.",
+      ...loop.globals === undefined ? [] : gaps[jsRuntime]
     ].join("\n")
     return Cause.fail(new Deadlock({ time, waits, message }))
   }

@@ -2,6 +2,8 @@
 import { syncBuiltinESMExports } from "node:module"
 import timers, * as timerImports from "node:timers"
 import promises, * as promiseImports from "node:timers/promises"
+import { sites } from "../time/loop.js"
+import { runtime } from "../time/quiet.js"
 import { patchDates } from "./dates.js"
 import { here, intercept, replace, reportThrown, type Undo } from "./patch.js"
 import { watchThreadPool } from "./thread-pool.js"
@@ -45,6 +47,9 @@ export const installGlobals = (): Undo => {
     syncBuiltinESMExports()
   }
   return () => {
-    if (--users === 0) { for (const undo of undos.splice(0).reverse()) undo() }
+    if (--users > 0) return
+    for (const undo of undos.splice(0).reverse()) undo()
+    // Before Node 24 it would go on slowing every promise.
+    if (runtime === "Node") sites.disable()
   }
 }

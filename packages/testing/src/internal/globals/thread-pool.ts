@@ -1,7 +1,7 @@
 /** Time stands still while Node's thread pool works on a file or a key for code inside a run. */
 import { createHook } from "node:async_hooks"
 import type { Loop } from "../time/loop.js"
-import { realClearTimeout, realTimeout } from "../time/quiet.js"
+import { realClearTimeout, realTimeout, runtime } from "../time/quiet.js"
 import { here, intercept, type Undo } from "./patch.js"
 
 const files = /^(FSREQCALLBACK|FSREQPROMISE|FILEHANDLECLOSEREQ)$/
@@ -39,7 +39,7 @@ const init = (id: number, type: string, _trigger: number, resource: object): voi
 
 /** Bun and Deno do not report such requests. */
 export const watchThreadPool = (): ReadonlyArray<Undo> => {
-  if (process.versions.bun !== undefined || process.versions.deno !== undefined) return []
+  if (runtime !== "Node") return []
   const hook = createHook({ init, after }).enable()
   return [() => {
     hook.disable()

@@ -3,7 +3,7 @@
  * later. It then takes no virtual time, and several streams finish in a fixed order.
  */
 import * as zlib from "node:zlib"
-import { realImmediate } from "../time/quiet.js"
+import { realImmediate, runtime } from "../time/quiet.js"
 import { type Callable, here, intercept, isCallable, type Undo } from "./patch.js"
 
 const isObject = (value: unknown): value is object => typeof value === "object" && value !== null
@@ -42,8 +42,9 @@ const writeAtOnce = (handle: object, args: ReadonlyArray<unknown>, written: Call
   realImmediate(() => error === undefined ? written.call(handle) : call(handle, "onerror", error))
 }
 
+/** Deno has no use for the thread pool here in the first place. */
 export const patchZlib = (): ReadonlyArray<Undo> =>
-  [...prototypes ??= findPrototypes()].flatMap((prototype) => [
+  [...runtime === "Deno" ? [] : prototypes ??= findPrototypes()].flatMap((prototype) => [
     intercept(prototype, "init", (args, real, handle) => {
       const written = args.find(isCallable)
       if (isObject(handle) && written !== undefined && here() !== undefined) listeners.set(handle, written)

@@ -8,11 +8,17 @@ const realTick: (task: () => void) => void = process.nextTick.bind(process)
 /** A tick that is queued from a microtask runs once no microtask is left. It costs no system call. */
 export const afterMicrotasks = (task: () => void): void => void Promise.resolve().then(() => realTick(task))
 
+export const runtime: "Node" | "Bun" | "Deno" = "bun" in process.versions
+  ? "Bun"
+  : "deno" in process.versions
+  ? "Deno"
+  : "Node"
+
 /** Immediates that follow each other for this many turns are taken to poll, and are then given only a few. */
 const patience = 10_000
 const shortPatience = 16
 /** Bun does not tell whether an immediate is pending. */
-const blindTurns = process.versions.bun === undefined ? 0 : shortPatience
+const blindTurns = runtime === "Bun" ? shortPatience : 0
 
 /** All runs share one immediate, or each would wait for those of the others. */
 let tasks: Array<() => void> = []
