@@ -22,6 +22,12 @@ it.scopedLive(
   120_000
 )
 
+it.scopedLive("the explorer loses no message that the cluster has acknowledged", () =>
+  Effect.gen(function*() {
+    const example = yield* startScript("examples/v3/cluster-explore.ts", ["2"])
+    expect([yield* example.exit, example.output()]).toEqual([0, "No acknowledged message was lost under 2 seeds.\n"])
+  }))
+
 it.scopedLive("the web app answers the request that is under way at SIGTERM, and then exits", () =>
   Effect.gen(function*() {
     const example = yield* startScript("examples/v3/web.ts", ["127.0.0.1:0"])
