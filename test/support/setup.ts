@@ -10,3 +10,6 @@ afterEach(() => setImmediate())
 for (const name of Object.keys(process.env)) {
   if (/_proxy$/i.test(name)) delete process.env[name]
 }
+
+// pnpm's launcher sets this, and a program that a test starts would find packages through it that a user's would not.
+delete process.env.NODE_PATH

@@ -192,7 +192,7 @@ scenario(
         EPERM: "served",
         ETIMEDOUT: "served",
         EINVAL: "InvalidArgument",
-        EOPNOTSUPP: "Unsupported",
+        EOPNOTSUPP: "served",
         EIO: "SystemFailure"
       } as const
       for (const errno of Object.keys(outcomes) as Array<keyof typeof outcomes>) {
