@@ -5,9 +5,13 @@ import { type Outcome, patienceMillis } from "./tally.js"
 
 const micros: Record<string, number> = { us: 1, ms: 1e3, s: 1e6 }
 
-/** wrk counts its time in whole seconds, so it is interrupted, upon which it reports. */
-export const wrk = (port: number, { clients }: Load, seconds: number): Promise<Outcome> =>
+/**
+ * wrk connects anew for each turn, so a turn is stretched to a second: in a shorter one, the connections would be measured
+ * as much as the requests. It counts whole seconds, so in a quick run it is interrupted, upon which it reports.
+ */
+export const wrk = (port: number, { clients }: Load, asked: number): Promise<Outcome> =>
   new Promise((resolve, reject) => {
+    const seconds = asked > 0.1 ? Math.ceil(asked) : 0.1
     const args = ["-t1", `-c${clients}`, `-d${Math.ceil(seconds)}`, "--latency", `http://127.0.0.1:${port}/`]
     const child = execFile("wrk", args, (error, report) => {
       clearTimeout(timer)
@@ -20,7 +24,7 @@ export const wrk = (port: number, { clients }: Load, seconds: number): Promise<O
         p99: Number(p99) * (micros[p99Unit] ?? NaN)
       })
     })
-    const timer = setTimeout(() => child.kill("SIGINT"), Math.max(seconds, 0.1) * 1000)
+    const timer = seconds < 1 ? setTimeout(() => child.kill("SIGINT"), seconds * 1000) : undefined
   })
 
 /** About what the servers manage. redis-benchmark takes a count, not a time. */

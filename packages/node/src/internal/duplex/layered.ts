@@ -64,7 +64,7 @@ let taught = false
 export const showThroughLayers = (isOurs: (stream: unknown) => stream is Lower): void => {
   if (taught || runtime !== "Node") return
   taught = true
-  const probe = new TLSSocket(new Duplex({ read: () => {} }) as Socket, {
+  const probe = new TLSSocket(new Duplex({ read: () => {} }), {
     secureContext: createSecureContext({ ca: [] })
   })
   const wrap = (probe as Layers)._handle?._parentWrap

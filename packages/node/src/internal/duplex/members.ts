@@ -5,7 +5,7 @@ import { Duplex } from "node:stream"
 import { familyOf } from "./errors.js"
 
 /** The addresses that a socket shows. They are the connection's, which behind a PROXY header are not the system's. */
-export const addressesOf = ({ localAddress: local, remoteAddress: remote }: Connection.Connection) => ({
+export const addressesOf = ({ localAddress: local, remoteAddress: remote }: Connection.Connection): object => ({
   localAddress: local.host,
   localPort: local.port,
   localFamily: familyOf(local),
