@@ -30,6 +30,7 @@ export interface Release {
   readonly assertions: ReadonlyArray<OutdatedAssertion>
 }
 
+const alsoHttp2 = "It also takes a server of `node:http2`."
 const byPortOrFields = "It also takes a port, or a host and a port. `Listener.AddressInput` includes `Address.Input`."
 
 export const releases: ReadonlyArray<Release> = [
@@ -37,6 +38,29 @@ export const releases: ReadonlyArray<Release> = [
     version: "0.1.0",
     commit: "ab5b1c45f125cfbd1095007bef566634c7a5b2cf",
     report: [
+      {
+        declaration: "NodeDuplex.SocketLike",
+        lines: [
+          "export interface SocketLike extends Duplex {",
+          "readonly localAddress: string | undefined;",
+          "readonly localPort: number | undefined;"
+        ],
+        reason: "It now extends `net.Socket`, which is a `Duplex` and has both fields."
+      },
+      {
+        declaration: "NodeHttp.handler",
+        lines: [
+          "export declare const handler: (server: Server) => Effect.Effect<Service.Handler<Connection.Connection>, never, Scope.Scope>;"
+        ],
+        reason: alsoHttp2
+      },
+      {
+        declaration: "NodeHttp.serve",
+        lines: [
+          "export declare const serve: <C extends Connection.Connection, E, R>(connections: Stream.Stream<C, E, R>, server: Server, options?: Service.Options<C, never>) => Effect.Effect<void, E | SocketError.InvalidArgument, Exclude<R, Scope.Scope>>;"
+        ],
+        reason: alsoHttp2
+      },
       {
         declaration: "Framing.Framed",
         lines: [

@@ -32,9 +32,10 @@ export interface Options {
  */
 export const run = <A, E, R>(
   effect: Effect.Effect<A, E, R>,
-  { globals = false, seed = 0 }: Options = {}
+  options: Options = {}
 ): Effect.Effect<A, E | Deadlock, R> =>
   Effect.gen(function*() {
+    const { globals = false, seed = 0 } = options
     const runtime = yield* Fibers.runtime<R>()
     const loop = makeLoop(seed, globals)
     const outer = Context.getOption(yield* Effect.context<never>(), Scope.Scope)
