@@ -72,7 +72,7 @@ export const withLogsTo = <A, E, R>(
 ): Effect.Effect<A, E, R> =>
   Effect.locally(
     effect,
-    FiberRef.currentLoggers,
+    FiberRef.currentLoggers as FiberRef.FiberRef<HashSet.HashSet<Logger.Logger<unknown, unknown>>>,
     HashSet.make(Logger.make(({ cause, message }) => record(message, cause)))
   )
 

@@ -156,7 +156,7 @@ describe("with globals", () => {
           Math.random,
           Reflect.get(performance, "now"),
           process.hrtime,
-          process.hrtime.bigint,
+          Reflect.get(process.hrtime, "bigint"),
           Reflect.get(process, "emit")
         ] as Array<unknown>
       const before = all()

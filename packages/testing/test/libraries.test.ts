@@ -26,7 +26,7 @@ const web = (make: () => http.Server) =>
 const asClient = <A>(sim: Sim, body: (dial: () => Socket) => Promise<A>) =>
   Effect.flatMap(
     NodeDuplex.socketFactory(),
-    (make) => Effect.promise(() => body(() => make().connect(80, "server") as unknown as Socket))
+    (make) => Effect.promise(() => body(() => make().connect(80, "server")))
   ).pipe(Effect.scoped, Effect.provide(sim.host("client")))
 
 const bodyOf = async (stream: AsyncIterable<unknown>) => {

@@ -11,7 +11,10 @@ export const server = <R = never>(answer: (words: Array<string>) => Effect.Effec
   Effect.flatMap(Listener.listen(":7000"), ({ connections }) =>
     Service.serve(connections, (client) => {
       const lines = Framing.lines(client)
-      return Stream.runForEach(lines.stream, (line) => Effect.flatMap(answer(line.split(" ")), lines.write))
+      return Stream.runForEach(
+        lines.stream,
+        (line) => Effect.flatMap(answer(line.split(" ")), (reply) => lines.write(reply))
+      )
     }))
 
 export const connect = (host: string) => Effect.map(Client.connectToHost(host, 7000), (c) => Framing.lines(c))
