@@ -1,5 +1,5 @@
 /** `SocketError.is` and `isTransient`, and the manual's recipe, which is run as it is printed. */
-import { Clock, Data, Effect, Option } from "#effect"
+import { Clock, Data, Effect } from "#effect"
 import { expect, it } from "@effect/vitest"
 import { Client, Framing, SocketError } from "effect-sockets"
 import { recipe } from "../support/recipes.js"
@@ -18,7 +18,7 @@ it.live("the recipe outlasts a server that is down, and then silent", () =>
       let clients = 0
       const starting = serveOn(sim, "db", 80, (client) => clients++ === 0 ? Effect.never : echo(client))
       yield* Effect.forkChild(Effect.andThen(Effect.delay(starting, 200), Effect.never))
-      expect(yield* ask("db:80", "hello")).toEqual(Option.some("hello"))
+      expect(yield* ask("db:80", "hello")).toBe("hello")
       expect(clients).toBe(2)
     })
   ))

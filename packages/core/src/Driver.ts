@@ -258,6 +258,8 @@ export interface Handle extends Transport {
   catchUp?(): Effect.Effect<void> | undefined
   /** A second descriptor of this socket, close-on-exec, which becomes the caller's. */
   duplicate?(): number | Errno
+  /** How many bytes that were sent on a TCP socket its peer has not acknowledged. */
+  unacknowledged?(): number | Errno
   /** While this is false, watching for input alone does not keep the process alive. */
   holdProcess?(held: boolean): void
   /** For a driver that explains deadlocks: a fiber starts to wait. The result is called when it stops. */

@@ -260,9 +260,12 @@ export const schema = <A, W, E, R, T, I extends A & W, RD = never, RE = never>(
  *
  * While more frames are in hand, up to 16 KiB of replies are gathered into one write. They are sent before anything
  * waits, `answer` included, before a failure is passed on, and before any other write or a close.
+ *
+ * With `until`, such as `Service.draining`, it also ends when it would have to wait for a frame and that has ended.
  */
 export const respond = <A, W, E, R, HE, HR>(
   framed: Framed<A, W, E, R>,
-  answer: (frame: A) => Effect.Effect<NoInfer<W> | undefined | void, HE, HR>
+  answer: (frame: A) => Effect.Effect<NoInfer<W> | undefined | void, HE, HR>,
+  options: { readonly until?: Effect.Effect<unknown> | undefined } = {}
 ): Effect.Effect<void, FrameError | FrameWriteError | E | HE, R | HR> =>
-  responding.respond(FramedImpl.partsOf(framed), answer)
+  responding.respond(FramedImpl.partsOf(framed), answer, options.until)

@@ -284,6 +284,8 @@ export const isTransient = (error: unknown): boolean => {
       return error.operation === "connect"
     case "ProxyFailed":
       return error.status === undefined ? isTransient(error.cause) : passingStatuses.has(error.status)
+    case "TlsFailed":
+      return Predicate.hasProperty(error.cause, "code") && error.cause.code === "ECONNRESET"
     case "SystemFailure":
       return passingErrno.test(error.errno ?? "")
     default:

@@ -17,7 +17,8 @@ const isDone = <A, E, R>(effect: Effect.Effect<A, E, R>): effect is Effect.Effec
 
 export const respond = <A, W, E, R, HE, HR>(
   parts: Parts<A, W, E, R>,
-  answer: (frame: A) => Effect.Effect<W | undefined | void, HE, HR>
+  answer: (frame: A) => Effect.Effect<W | undefined | void, HE, HR>,
+  until: Effect.Effect<unknown> | undefined
 ): Effect.Effect<void, FrameError | FrameWriteError | E | HE, R | HR> => {
   type Step = Effect.Effect<void, FrameError | FrameWriteError | E | HE, R | HR>
   return Effect.withFiber<void, Effect.Error<Step>, R | HR>((fiber) => {
@@ -52,7 +53,14 @@ export const respond = <A, W, E, R, HE, HR>(
     }
     const onFrame = (frame: Option.Option<A>): Step =>
       Option.isNone(frame) ? Effect.void : Effect.flatMap(answer(frame.value), onReply)
-    const loop: Step = Effect.flatMap(parts.read, onFrame)
+    const read: Step = Effect.flatMap(parts.read, onFrame)
+    const loop: Step = until === undefined ? read : Effect.flatMap(
+      Effect.raceFirst(
+        Effect.as(Effect.interruptible(parts.readable()), true),
+        Effect.as(Effect.interruptible(until), false)
+      ),
+      (goOn) => goOn ? read : Effect.void
+    )
 
     return Effect.catchCause(
       loop,

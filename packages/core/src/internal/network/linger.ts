@@ -10,8 +10,8 @@ import * as Effect from "#effect/Effect"
 import * as Fiber from "#effect/Fiber"
 import * as Fibers from "#effect/fibers"
 import * as Time from "#effect/time"
-import { Readable, type Transport, type Watcher, Writable } from "../../Driver.js"
-import { steadyMillis } from "../wait/waiting.js"
+import { type Handle, Readable, type Transport, type Watcher, Writable } from "../../Driver.js"
+import { type Deadline, steadyMillis } from "../wait/waiting.js"
 
 /** How long a connection lingers, unless its `linger` option says otherwise. */
 export const defaultLingerMillis = 30_000
@@ -19,6 +19,8 @@ const maxDiscardedBytes = 16 * 1024 * 1024
 /** Past this many, the oldest is closed. */
 const maxLingerers = 1024
 const sweepMillis = 1000
+/** No event tells of an acknowledgement. */
+const lookMillis = 10
 
 const discarded = new Uint8Array(64 * 1024)
 
@@ -26,7 +28,17 @@ class Lingerer implements Watcher {
   private budget = maxDiscardedBytes
   private inputEnded = false
 
-  constructor(private readonly all: Set<Lingerer>, private readonly transport: Transport, readonly deadline: number) {}
+  constructor(
+    private readonly all: Set<Lingerer>,
+    private readonly handle: Handle,
+    private readonly transport: Transport,
+    readonly deadline: number
+  ) {}
+
+  /** Its peer has yet to take some output, as far as the driver can tell. */
+  get isSending(): boolean {
+    return this.transport.flush?.() === "EAGAIN" || Number(this.handle.unacknowledged?.()) > 0
+  }
 
   ready(): void {
     if (!this.all.has(this)) return
@@ -65,13 +77,24 @@ export class Lingerers {
   constructor(private readonly runtime: Fibers.Runtime<never>) {}
 
   /** Takes over a transport whose output has been shut down. */
-  add(transport: Transport, millis: number): void {
+  add(handle: Handle, transport: Transport, millis: number): void {
     this.clock ??= Time.clockOf(this.runtime)
     if (this.all.size >= maxLingerers) this.all.values().next().value?.expire()
-    const lingerer = new Lingerer(this.all, transport, steadyMillis(this.clock) + millis)
+    const lingerer = new Lingerer(this.all, handle, transport, steadyMillis(this.clock) + millis)
     this.all.add(lingerer)
     lingerer.ready()
     if (this.all.size > 0) this.sweeper ??= Fibers.runFork(this.runtime, Effect.interruptible(this.sweep))
+  }
+
+  /** Waits until their output has arrived, or the deadline. Ending one sooner could lose that to a reset. */
+  delivered(deadline: Deadline): Effect.Effect<void> {
+    return Effect.suspend(() =>
+      [...this.all].some(({ isSending }) => isSending)
+        ? deadline.remaining((left) =>
+          left <= 0 ? Effect.void : Effect.andThen(Effect.sleep(Math.min(left, lookMillis)), this.delivered(deadline))
+        )
+        : Effect.void
+    )
   }
 
   private readonly sweep: Effect.Effect<void> = Effect.sleep(sweepMillis).pipe(

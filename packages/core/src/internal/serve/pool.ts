@@ -7,6 +7,7 @@ import * as Metrics from "#effect/metrics"
 import type { Connection } from "../../Connection.js"
 import * as SocketMetrics from "../../SocketMetrics.js"
 import type { Gate } from "../listen/acceptor.js"
+import type { Lingerers } from "../network/linger.js"
 import { Roster } from "../network/roster.js"
 import { coreOf } from "../views/connection.js"
 import { Signal } from "../wait/signal.js"
@@ -26,6 +27,8 @@ export class Pool<C extends Connection> implements Gate {
   readonly activity = new Activity()
   readonly counts = { started: 0, failed: 0, shed: 0, rejected: 0 }
   busy = 0
+  /** Where its connections linger once they have closed. */
+  lingerers: Lingerers | undefined = undefined
 
   private active: boolean
   private draining = false
@@ -79,7 +82,9 @@ export class Pool<C extends Connection> implements Gate {
       this.busy--
       if (exit._tag === "Failure" && !Cause.hasInterruptsOnly(exit.cause)) this.counts.failed++
       Metrics.modify(SocketMetrics.busyWorkers, -1)
-      coreOf(connection).close()
+      const core = coreOf(connection)
+      core.close()
+      this.lingerers = core.registry?.lingerers
       if (wasFull || this.draining) this.advance()
     })
   }

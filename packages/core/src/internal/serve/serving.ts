@@ -148,6 +148,7 @@ export const prepare = <C extends Connection, E, R, HE, HR>(
         const waited = yield* Effect.exit(unhurried ? restore(pool.finish(new Deadline(Infinity))) : Effect.void)
         yield* pool.finish(deadline)
         yield* pool.abort
+        if (drainMillis > 0 && pool.lingerers !== undefined) yield* pool.lingerers.delivered(deadline)
         return yield* Exit.isSuccess(fed) ? waited : fed
       }))
     )

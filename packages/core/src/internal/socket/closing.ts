@@ -63,7 +63,7 @@ export class Closing {
     const how = handle.shared === true ? "release" : ending === "close" && this.linger === 0 ? "reset" : ending
     if (how === "close" && registry !== undefined && mustLinger(socket)) {
       handle.noteLinger?.()
-      registry.lingerers.add(transport, this.linger)
+      registry.lingerers.add(handle, transport, this.linger)
     } else transport.close(how)
     socket.waits.ready(HungUp)
     this.observer?.()

@@ -319,11 +319,11 @@ export class TlsTransport implements Transport, Watcher, EngineEvents {
     // The system reports a reset once, and a write may have been the one to hear of it.
     if (this.outputFault !== undefined && this.outputFault !== "EPIPE") return this.endInput(this.outputFault)
     if (!early && this.allowTruncation) return this.endInput("end")
-    this.failure = new Error(
-      early
-        ? "the peer closed the connection during the handshake"
-        : "the input ended with no close_notify, so it may have been cut short"
-    )
+    const why = early
+      ? "the peer closed the connection during the handshake"
+      : "the input ended with no close_notify, so it may have been cut short"
+    // Node's code for the same event, by which `isTransient` knows it.
+    this.failure = Object.assign(new Error(why), { code: "ECONNRESET" })
     this.endInput("ETLS")
   }
 

@@ -163,6 +163,11 @@ export class NativeTransport implements Driver.Transport, NativeSocket {
     return this.libc.ioctl(this.fd, C.FIONREAD, integer) < 0 ? this.libc.errno() : integer[0] ?? 0
   }
 
+  unacknowledged(): number | Driver.Errno {
+    if (this.protocol !== C.IPPROTO_TCP) return 0
+    return this.libc.ioctl(this.fd, C.TIOCOUTQ, integer) < 0 ? this.libc.errno() : integer[0] ?? 0
+  }
+
   shouldWait(events: number): boolean {
     if (this.drained && events === Readable) return true
     if (this.turn !== this.poller.turn) {
