@@ -81,9 +81,12 @@ class Shelf {
     const entry = this.idle.pop()
     if (entry === undefined) return Effect.succeed(undefined)
     entry.unwatch?.()
-    return entry.expires > steadyMillis(this.clock) && isClean(entry.member.core)
-      ? Effect.succeed(entry.member)
-      : Effect.flatMap(discard(entry.member), () => this.take())
+    const { expires, member } = entry
+    return member.core.caughtUp(Effect.suspend(() =>
+      expires > steadyMillis(this.clock) && isClean(member.core)
+        ? Effect.succeed(member)
+        : Effect.flatMap(discard(member), () => this.take())
+    ))
   }
 
   /** Without a watch, a driver that reads only when asked would not see the peer close. */

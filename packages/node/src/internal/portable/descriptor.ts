@@ -13,12 +13,15 @@ export const descriptorOf = (socket: Socket): number | undefined => {
   return typeof fd === "number" && fd >= 0 ? fd : undefined
 }
 
+/** Another runtime may hold input where the stream does not show it. */
+export const inputDescriptorOf = (socket: Socket): number | undefined =>
+  runtime === "Node" ? descriptorOf(socket) : undefined
+
 const scratch = new Uint8Array(16 * 1024)
 
 /** Reads past Node's stream, whose buffer must be empty. Empty at end of input; nothing if there is no news, or no way. */
 export const readDirectly = (socket: Socket): Buffer | Driver.Errno | undefined => {
-  // Another runtime may hold input where the stream does not show it.
-  const fd = runtime === "Node" ? descriptorOf(socket) : undefined
+  const fd = inputDescriptorOf(socket)
   if (fd === undefined) return undefined
   try {
     return Buffer.from(scratch.slice(0, readSync(fd, scratch, 0, scratch.length, null)).buffer)

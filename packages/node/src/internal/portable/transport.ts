@@ -5,9 +5,10 @@ import { Driver } from "effect-sockets"
 import { Socket } from "node:net"
 import type { Duplex } from "node:stream"
 import { noteBuffer } from "../memory/churn.js"
+import { inputDescriptorOf } from "./descriptor.js"
 import { errnoOf } from "./errno.js"
 import { plain } from "./plain.js"
-import { Watched } from "./watched.js"
+import { afterLook, Watched } from "./watched.js"
 
 const { Failed, gather, HungUp, lengthOf, Readable, Writable } = Driver
 
@@ -98,15 +99,15 @@ export abstract class DuplexTransport<Stream extends Duplex> extends Watched imp
 
   catchUp(): Effect.Effect<void> | undefined {
     if (this.current || this.inbox.length > 0 || this.starved() !== "EAGAIN") return undefined
-    // The event loop polls the system between one immediate and the next.
-    const later = this.stream instanceof Socket ? setImmediate : (task: () => void): void => process.nextTick(task)
+    const { stream } = this
     return Fibers.park((resume) => {
-      later(() =>
-        later(() => {
-          this.current = this.flowing
-          resume(Effect.void)
-        })
-      )
+      const done = (lasts: boolean) => (): void => {
+        this.current = lasts && this.flowing
+        resume(Effect.void)
+      }
+      // Where the system cannot be asked, only the event loop has news, so every look waits for it.
+      if (stream instanceof Socket) setImmediate(() => afterLook(done(inputDescriptorOf(stream) !== undefined)))
+      else process.nextTick(() => process.nextTick(done(true)))
     })
   }
 

@@ -7,7 +7,8 @@ const budget = 256
 /** While it has anything else to do, Deno looks at its sockets only on every 61st turn, however long a timer waits. */
 const turnsPerLook = runtime === "Deno" ? 64 : 1
 
-const afterLook = (task: () => void, turns = turnsPerLook): void =>
+/** From an immediate, this calls back after the event loop has polled the system. */
+export const afterLook = (task: () => void, turns: number = turnsPerLook): void =>
   void setImmediate(turns === 1 ? task : () => afterLook(task, turns - 1))
 
 /** The readiness half of a handle, for sources that announce themselves by events. */
