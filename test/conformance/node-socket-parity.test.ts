@@ -31,13 +31,15 @@ const shown = (value: unknown) => {
   return { code, syscall, address, port: typeof port }
 }
 
+const events = ["lookup", "connect", "ready", "timeout", "end", "finish", "error", "close"]
+
 const trace = (socket: Socket, script: Script) =>
   Effect.gen(function*() {
     const listener = yield* Listener.listen("127.0.0.1:0")
     const port = listener.localAddress.port ?? 0
     const log: Array<unknown> = [stateOf(socket)]
     const note = (...what: Array<unknown>) => void log.push(what.map(shown))
-    for (const event of ["lookup", "connect", "ready", "timeout", "end", "finish", "error", "close"]) {
+    for (const event of events) {
       socket.on(event, (...args: Array<unknown>) => note(event, ...args, stateOf(socket)))
     }
     const closed = next(socket, "close")
@@ -137,18 +139,41 @@ const scripts: Record<string, Script> = {
 /** Ports differ from run to run. */
 const withoutPorts = (log: unknown): unknown => JSON.parse(JSON.stringify(log).replace(/"port":\d+/g, "\"port\":0"))
 
-// The other runtimes' sockets are not the reference.
-if (runtime === "Node") {
-  onEachDriver("A socket from the factory is as a net.Socket", (test) => {
-    for (const [name, script] of Object.entries(scripts)) {
-      test(`in ${name}`, () =>
-        Effect.gen(function*() {
-          const expected = yield* VirtualClock.live(
-            Effect.provide(trace(new Socket(), script), NodeNetwork.layerPortable)
-          )
-          const actual = yield* trace((yield* NodeDuplex.socketFactory())(), script)
-          expect(withoutPorts(actual)).toEqual(withoutPorts(expected))
-        }))
-    }
-  })
+/** A trace's events, with each error as its code. */
+const outline = (log: ReadonlyArray<unknown>): string =>
+  log.filter((entry) => Array.isArray(entry)).flatMap(([event, detail]: Array<unknown>) =>
+    events.includes(String(event)) ? [event === "error" ? (detail as { code: string }).code : event] : []
+  ).join(" ")
+
+/** What Node's socket gives. Those of Bun and Deno are no reference, so there these stand in for it. */
+const outlines: Record<string, string> = {
+  "a request, its answer and both ends": "connect ready finish end close",
+  "writes that wait for the connect, and are counted": "connect ready close",
+  "a reset by the peer": "connect ready ECONNRESET close",
+  "a write after the peer's end": "connect ready end finish EPIPE close",
+  "a write after its own end": "connect ready ERR_STREAM_WRITE_AFTER_END close",
+  "a write after destroy": "connect ready close",
+  "resetAndDestroy": "connect ready close",
+  "destroySoon": "connect ready finish close",
+  "destroy while it connects, with a write waiting": "close",
+  "a refused connect": "ECONNREFUSED close",
+  "a time-out, which leaves it open and starts again with traffic": "connect ready timeout timeout close",
+  "a look-up of the caller's": "lookup connect ready close",
+  "a look-up that refuses": "lookup EDENIED close",
+  "a local address": "connect ready close"
 }
+
+onEachDriver("A socket from the factory is as a net.Socket", (test) => {
+  for (const [name, script] of Object.entries(scripts)) {
+    test(`in ${name}`, () =>
+      Effect.gen(function*() {
+        const actual = yield* trace((yield* NodeDuplex.socketFactory())(), script)
+        expect(outline(actual)).toBe(outlines[name])
+        if (runtime !== "Node") return
+        const expected = yield* VirtualClock.live(
+          Effect.provide(trace(new Socket(), script), NodeNetwork.layerPortable)
+        )
+        expect(withoutPorts(actual)).toEqual(withoutPorts(expected))
+      }))
+  }
+})

@@ -14,22 +14,26 @@ import { expect, it } from "@effect/vitest"
 import { NodeNetwork } from "effect-sockets/node"
 import { PlatformHttpClient } from "effect-sockets/platform"
 import { Readable } from "node:stream"
+import { runtime } from "../support/runtime.js"
 import { serve } from "../support/servers.js"
 import { httpServer } from "./node-streams.js"
 
-const layers: ReadonlyArray<Layer.Layer<HttpClient.HttpClient>> = [
-  Layer.provide(PlatformHttpClient.layer, NodeNetwork.layer),
+/** The Layer on `node:http`, by its name in either major. */
+const onNodeHttp: Partial<Record<"layer" | "layerNodeHttp", Layer.Layer<HttpClient.HttpClient>>> = NodeHttpClient
+
+const references: ReadonlyArray<Layer.Layer<HttpClient.HttpClient>> = [
   FetchHttpClient.layer,
-  NodeHttpClient.layerUndici
+  // Bun puts a stand-in in undici's place, on which that Layer does not run.
+  runtime === "Bun" ? onNodeHttp.layerNodeHttp ?? onNodeHttp.layer! : NodeHttpClient.layerUndici
 ]
 
 const agree = (name: string, ask: () => Effect.Effect<unknown, unknown, HttpClient.HttpClient>) =>
   Effect.gen(function*() {
-    const [ours, ...theirs] = yield* Effect.forEach(
-      layers,
-      (layer) =>
-        Effect.provide(Effect.catch(ask(), (error) => Effect.succeed(`failed: ${failureOf(error).reason}`)), layer)
-    )
+    const through = (layer: Layer.Layer<HttpClient.HttpClient>) =>
+      Effect.provide(Effect.catch(ask(), (error) => Effect.succeed(`failed: ${failureOf(error).reason}`)), layer)
+    const ours = yield* through(Layer.provide(PlatformHttpClient.layer, NodeNetwork.layer))
+    // The one on node:http dies of most raw bodies, and then has no say.
+    const theirs = yield* Effect.forEach(references, (layer) => Effect.catchCause(through(layer), Effect.succeed))
     expect.soft(theirs, name).toContainEqual(ours)
   })
 

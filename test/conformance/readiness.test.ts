@@ -2,6 +2,7 @@ import { Effect, Fiber, Stream } from "#effect"
 import { expect } from "@effect/vitest"
 import { Connection, Datagram, Framing, Listener } from "effect-sockets"
 import { createHook } from "node:async_hooks"
+import { turnsPerLook } from "../../packages/node/src/internal/portable/watched.js"
 import { forkAll, repeatN } from "../support/effects.js"
 import { connectedPair, outcomeOf, started } from "./connected.js"
 import { texts, udpPair } from "./datagrams.js"
@@ -49,7 +50,7 @@ onEachDriver("many fibers that wait on one idle socket", (test, driver) => {
         datagram: (yield* Datagram.bind("127.0.0.1:0")).receive
       }
       for (const [name, wait] of Object.entries(waits)) {
-        const crowd = Effect.tap(forkAll(Array.from({ length: 300 }, () => wait)), repeatN(turn, 10))
+        const crowd = Effect.tap(forkAll(Array.from({ length: 300 }, () => wait)), repeatN(turn, 10 * turnsPerLook))
         const crowds = [yield* crowd, yield* crowd]
         expect([name, yield* busyness]).toEqual([name, 0])
         yield* Fiber.interruptAll(crowds)

@@ -184,7 +184,7 @@ export interface Pool<out E = never> {
  * those in use. A target or an option that cannot be used fails at once, with `InvalidArgument`.
  *
  * Before an idle connection is lent, the system is asked again whether its peer has closed. The portable driver cannot
- * ask on Windows, Bun or Deno, and goes by what the event loop has reported. A host that vanishes says nothing either way.
+ * ask on Windows, Bun or Deno, so it waits for the event loop to. A host that vanishes says nothing either way.
  */
 export const pool = <E = never, R = never>(
   target: Target,

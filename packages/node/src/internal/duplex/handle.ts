@@ -6,6 +6,7 @@ import { fromNode } from "../portable/addresses.js"
 import { attempt } from "../portable/errno.js"
 import { hiddenReset, reset } from "../portable/resets.js"
 import { DuplexTransport } from "../portable/transport.js"
+import { paceDenoTls } from "./deno-tls.js"
 
 /** What a `Duplex` may have besides, if it is a socket or passes for one. */
 type Source =
@@ -33,6 +34,7 @@ export class DuplexHandle extends DuplexTransport<Source> implements Driver.Hand
     if (stream.errored) this.failed(stream.errored)
     else if (stream.destroyed) this.fail("EPIPE")
     stream.on("close", () => this.fail("EPIPE"))
+    paceDenoTls(stream)
     this.hold(false)
   }
 

@@ -5,7 +5,7 @@ import { runtime } from "../runtime.js"
 const budget = 256
 
 /** While it has anything else to do, Deno looks at its sockets only on every 61st turn, however long a timer waits. */
-const turnsPerLook = runtime === "Deno" ? 64 : 1
+export const turnsPerLook: number = runtime === "Deno" ? 64 : 1
 
 /** From an immediate, this calls back after the event loop has polled the system. */
 export const afterLook = (task: () => void, turns: number = turnsPerLook): void =>

@@ -156,8 +156,9 @@ export class NodeEngine implements TlsProvider.Engine {
   end(): void {
     if (this.held !== undefined) return this.release()
     this.pending++
-    // Just after a write, Deno calls back before it has handed over the close_notify.
-    this.socket?.end(runtime === "Deno" ? () => this.settle(this.finished) : this.finished)
+    // Just after a write, Deno calls back some ticks before it hands over the close_notify. To wait any longer than a
+    // turn would let the peer's answer overtake this end.
+    this.socket?.end(runtime === "Deno" ? () => setImmediate(this.finished) : this.finished)
     // Bun would wait a tick, by when the program may have ended.
     if (runtime === "Bun" && this.pending === 1) (this.socket as Handled | undefined)?._handle?.shutdown?.()
   }

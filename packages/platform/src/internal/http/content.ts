@@ -38,7 +38,9 @@ const ofForm = (form: FormData, boundary: string): Content => {
     const head = `--${boundary}\r\nContent-Disposition: form-data; name=${quoted(withCrlf(name))}`
     if (typeof value === "string") return void parts.push(Buffer.from(`${head}\r\n\r\n${withCrlf(value)}\r\n`))
     const type = value.type === "" ? "application/octet-stream" : value.type
-    parts.push(Buffer.from(`${head}; filename=${quoted(value.name)}\r\nContent-Type: ${type}\r\n\r\n`))
+    // Bun gives a plain Blob no name, and its `fetch` sends an empty one.
+    const { name: filename = "" }: { readonly name?: string } = value
+    parts.push(Buffer.from(`${head}; filename=${quoted(filename)}\r\nContent-Type: ${type}\r\n\r\n`))
     parts.push(value, Buffer.from("\r\n"))
   })
   parts.push(Buffer.from(`--${boundary}--\r\n`))
