@@ -1,4 +1,5 @@
 import { Effect } from "#effect"
+import { interruptedExit } from "#effect/test/outcomes"
 import { expect, it } from "@effect/vitest"
 import { NodeNetwork } from "effect-sockets/node"
 import { outcomeOf, readText } from "../conformance/connected.js"
@@ -50,5 +51,5 @@ it.scopedLive("the SOCKS5 server relays by name and by address, reports a refusa
     }
     expect(yield* outcomeOf(through(`socks5://${address}`, yield* deadAddress))).toBe("ConnectionRefused")
     server.process.kill("SIGINT")
-    expect(yield* server.exit).toBe(0)
+    expect(yield* server.exit).toBe(interruptedExit)
   }).pipe(Effect.provide(NodeNetwork.layer)))

@@ -1,4 +1,5 @@
 import { Effect, Option } from "#effect"
+import { interruptedExit } from "#effect/test/outcomes"
 import { expect, it, layer } from "@effect/vitest"
 import { Client, Framing } from "effect-sockets"
 import { NodeNetwork } from "effect-sockets/node"
@@ -27,7 +28,7 @@ layer(NodeNetwork.layer, { excludeTestServices: true })("the example servers", (
       yield* say("after")
       expect(yield* hear).toBe("after")
       yield* connection.close
-      expect([yield* child.exit, child.output()]).toEqual([0, expect.stringContaining("drained")])
+      expect([yield* child.exit, child.output()]).toEqual([interruptedExit, expect.stringContaining("drained")])
     }))
 
   it.scoped("chat passes lines between members, and says goodbye on Ctrl-C", () =>
@@ -40,7 +41,7 @@ layer(NodeNetwork.layer, { excludeTestServices: true })("the example servers", (
       expect([yield* a.hear, yield* a.hear]).toEqual(["* b joined", "b: hello"])
       child.process.kill("SIGINT")
       expect([yield* a.hear, yield* a.hear]).toEqual(["* the room is closing", null])
-      expect(yield* child.exit).toBe(0)
+      expect(yield* child.exit).toBe(interruptedExit)
     }))
 })
 

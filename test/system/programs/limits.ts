@@ -1,5 +1,6 @@
 // A server with a port for each limit, and a port for questions about them: one line in, one line out.
 import { Effect, Latch, Queue, type Scope, Stream } from "#effect"
+import { tagOf } from "#effect/test/outcomes"
 import { HttpClient, run, withMaxBodySize } from "#effect/test/platform"
 import {
   Client,
@@ -72,7 +73,7 @@ const handlers: Record<string, Handle> = {
 
 const settings: Record<string, Service.Settings> = { few: { workers: 4 }, shedding: { workers: 4, whenFull: "shed" } }
 
-const described = (outcome: Outcome) => Effect.match(outcome, { onFailure: ({ _tag }) => _tag, onSuccess: String })
+const described = (outcome: Outcome) => Effect.match(outcome, { onFailure: tagOf, onSuccess: String })
 
 const peak = { rss: 0, arrayBuffers: 0 }
 const sample = () => {

@@ -6,6 +6,7 @@ import { type Micros, millisecond, second } from "../time/timers.js"
 import type { Failure, Outcome } from "./attempt.js"
 import type { Note } from "./journal.js"
 import { inWords } from "./plan.js"
+import { micros } from "./strike.js"
 
 export type Failed<E> = Outcome<E> & { readonly failure: Failure<E> }
 
@@ -41,6 +42,12 @@ const planLines = ({ began, plan }: Failed<unknown>): ReadonlyArray<string> =>
   plan.map((fault) => ({ fault, time: began.get(fault) ?? Infinity }))
     .sort((a, b) => a.time === b.time ? 0 : a.time - b.time)
     .map(({ fault, time }) => `${(time === Infinity ? "never" : seconds(time)).padStart(13)}  ${inWords(fault)}`)
+
+/** Faults that hold work up, and were going to end. */
+const inForce = ({ began, time }: Failed<unknown>): ReadonlyArray<string> =>
+  [...began]
+    .filter(([fault, since]) => /^(pause|hold|partition)$/.test(fault.kind) && since + micros(fault.for ?? 0) > time)
+    .map(([fault]) => `    ${inWords(fault)}`)
 
 /** Packets, faults and log lines. Look-ups that succeed and bare acknowledgements would only take their room. */
 const timeline = ({ failure: { trace }, journal: { logs } }: Failed<unknown>): string => {
@@ -80,6 +87,7 @@ export const report = (failed: Failed<unknown>, { doubt, drawn }: Findings): str
   return [
     `seed ${seed} fails${where} at ${seconds(time)}: ${gist(cause)}`,
     ...plan.length === 0 ? ["It fails with no faults."] : section(`The plan${shrunk}:`, planLines(failed)),
+    ...section("Still in force when it failed, so the check may only have come too early:", inForce(failed)),
     ...section(
       "What failed before that:",
       journal.failures.slice(0, shownFailures).map((note) =>

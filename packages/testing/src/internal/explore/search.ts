@@ -8,7 +8,7 @@ import { second } from "../time/timers.js"
 import type { FaultKind } from "../types/plan.js"
 import { attempt, type Outcome, type Subject } from "./attempt.js"
 import { drawPlan, Survey } from "./draw.js"
-import { hostsOf, type Plan } from "./plan.js"
+import { hostsOf, inWords, type Plan } from "./plan.js"
 import { type Failed, type Findings, gist } from "./report.js"
 import { shrink } from "./shrink.js"
 import { micros } from "./strike.js"
@@ -90,7 +90,12 @@ export const replay = <E, R>(
     const outcome = yield* attempt(subject, seed, plan)
     if (hasFailed(outcome)) return yield* asItIs(subject, outcome)
     const stranger = plan.flatMap(hostsOf).find((name) => !outcome.hosts.includes(canonical(name)))
-    if (stranger === undefined) return undefined
+    if (stranger === undefined) {
+      for (const fault of plan.filter((fault) => !outcome.began.has(fault))) {
+        yield* Effect.logWarning(`An entry of the plan never began, so it tests nothing: ${inWords(fault)}`)
+      }
+      return undefined
+    }
     return yield* Effect.fromResult(check.invalid(
       `the plan names the host ${check.quote(stranger)}, which the scenario never made (hosts: ${
         outcome.hosts.join(", ")

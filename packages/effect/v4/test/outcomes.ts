@@ -1,0 +1,10 @@
+import * as HttpClientError from "effect/http/HttpClientError"
+
+/** What a program under `NodeRuntime.runMain` exits with after a signal. */
+export const interruptedExit = 130
+
+/** An error's tag, which for the HTTP client says whether the request or the response failed. */
+export const tagOf = (error: { readonly _tag: string }): string =>
+  HttpClientError.isHttpClientError(error)
+    ? error.response === undefined ? "RequestError" : "ResponseError"
+    : error._tag
