@@ -52,13 +52,14 @@ export const run = <A, E, R>(
 
 /**
  * Runs an effect that waits on the real world, such as a file or a promise on a timer. It gets the real clock and the
- * real globals, and virtual time stands still until it ends. Outside `run` this changes nothing.
+ * real globals, and virtual time stands still until it ends, except while its host is paused or once its program has
+ * lost power. Outside `run` this changes nothing.
  */
 export const live = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
   Effect.clockWith((clock) => {
     const loop = loopOf(clock)
     return loop === undefined ? effect : Effect.acquireUseRelease(
-      Effect.sync(() => loop.hold()),
+      Effect.withFiber<() => void>((fiber) => Effect.succeed(loop.hold(fiber))),
       () => withRealClock(Effect.provideService(effect, InRealTime, true)),
       (release) => Effect.sync(release)
     )

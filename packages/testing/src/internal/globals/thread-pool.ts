@@ -15,6 +15,7 @@ const after = (id: number): void => {
   pending.delete(id)
 }
 
+/** Node ends the request whatever becomes of its host, so this hold lasts through a pause or a power cut. */
 const hold = (loop: Loop, id: number): void => {
   const release = loop.hold()
   const timer = realTimeout(after, patienceMillis, id)

@@ -73,11 +73,12 @@ export class Loop extends Machine implements Timeline {
   private readonly callbacks = new Fifo<() => void>()
   /** For all that a pause keeps from running, the way to try again. */
   private readonly held: Array<() => void> = []
+  /** What keeps time still, each with the fiber that is to release it, if one is. */
+  private readonly holds = new Set<{ readonly fiber: Fibers.AnyFiber | undefined }>()
   /** The loop runs in the asynchronous context in which it was made, whoever wakes it. */
   private readonly home = new AsyncResource("VirtualClock")
   private running = false
   private halted = false
-  private holds = 0
   private steps = 0
   private stepsAtInstant = 0
   /** Nothing has run since the process was last quiet. */
@@ -149,11 +150,15 @@ export class Loop extends Machine implements Timeline {
     this.wake()
   }
 
-  /** Keeps time still until the result is called, once. */
-  hold(): () => void {
-    this.holds++
+  /**
+   * Keeps time still until the result is called. If it is `fiber` that will call it, the hold counts only while that
+   * can run: not during a pause, and never after a power cut.
+   */
+  hold(fiber?: Fibers.AnyFiber): () => void {
+    const hold = { fiber }
+    this.holds.add(hold)
     return () => {
-      this.holds--
+      this.holds.delete(hold)
       this.wake()
     }
   }
@@ -221,7 +226,7 @@ export class Loop extends Machine implements Timeline {
         this.owner?.stuck("step limit")
       }
       if (this.runTask() || this.ring()) continue
-      if (this.owner === undefined || this.holds > 0) return void (this.running = false)
+      if (this.owner === undefined || this.standsStill()) return void (this.running = false)
       if (!this.settled) {
         this.running = false
         this.steps = 0
@@ -234,6 +239,15 @@ export class Loop extends Machine implements Timeline {
         callback()
       }
     }
+  }
+
+  private standsStill(): boolean {
+    for (const hold of this.holds) {
+      const place = hold.fiber === undefined ? nowhere : placeOf(Fibers.contextOf(hold.fiber))
+      if (isDead(place)) this.holds.delete(hold)
+      else if (!isPaused(place)) return true
+    }
+    return false
   }
 
   private runTask(): boolean {
