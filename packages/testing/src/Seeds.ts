@@ -14,6 +14,7 @@ import { kinds, readPlan } from "./internal/explore/plan.js"
 import { report, variable } from "./internal/explore/report.js"
 import { replay, search } from "./internal/explore/search.js"
 import { installGlobals } from "./internal/globals/install.js"
+import { printAsReport } from "./internal/printing.js"
 import type { Fault, FaultKind } from "./internal/types/plan.js"
 import * as SimNetwork from "./SimNetwork.js"
 import type * as VirtualClock from "./VirtualClock.js"
@@ -40,6 +41,7 @@ export class SeedFailed<E = unknown> extends Data.TaggedError("SeedFailed")<{
     super({ plan: [], cause: Cause.squash(fields.failure), ...fields })
   }
 }
+printAsReport(SeedFailed)
 
 /** Which seeds to try. */
 export interface Options {

@@ -1,5 +1,6 @@
 /** How a run ends that cannot go on. `VirtualClock` exports these. */
 import * as Data from "#effect/Data"
+import { printAsReport } from "../printing.js"
 
 /** A fiber that waits on a simulated socket. */
 export interface Wait {
@@ -19,3 +20,4 @@ export class Deadlock extends Data.TaggedError("Deadlock")<{
   readonly waits: ReadonlyArray<Wait>
   readonly message: string
 }> {}
+printAsReport(Deadlock)
