@@ -2,9 +2,11 @@
 import { expect, it } from "@effect/vitest"
 import { ConfigProvider, Effect, Layer, Schema, type Scope } from "effect"
 import { NodeNetwork } from "effect-sockets/node"
-import { PlatformHttpServer } from "effect-sockets/platform"
+import { PlatformHttpServer, PlatformWebSocket } from "effect-sockets/platform"
+import { SimNetwork, VirtualClock } from "effect-sockets/testing"
 import { HttpRouter, HttpServerResponse } from "effect/http"
 import { Rpc, RpcClient, RpcGroup, RpcSerialization, RpcServer } from "effect/rpc"
+import { Socket } from "effect/socket"
 import { freePort, waitForPort } from "../../support/processes.js"
 import { recipe } from "../../support/recipes.js"
 
@@ -32,9 +34,15 @@ test("the web server answers", (port) =>
     expect(yield* Effect.promise(async () => (await fetch(`http://127.0.0.1:${port}/`)).text())).toBe("Hello")
   }))
 
+it.live("the web app answers on the simulator", () =>
+  Effect.gen(function*() {
+    const { greeting } = yield* recipe<{ greeting: Program }>(page, "export const greeting")
+    expect(yield* greeting).toBe("Hello")
+  }))
+
 test("the HTTP client fetches JSON", (port) =>
   Effect.gen(function*() {
-    const { health } = yield* recipe<{ health: Program }>(page, "PlatformHttpClient.layer", {
+    const { health } = yield* recipe<{ health: Program }>(page, "export const health", {
       "https://api.internal": `http://127.0.0.1:${port}`
     })
     const routes = HttpRouter.add("GET", "/health", HttpServerResponse.jsonUnsafe({ up: true }))
@@ -57,6 +65,18 @@ test("the WebSocket client carries RPC", (port) =>
     const ping = Effect.scoped(Effect.flatMap(RpcClient.make(Api), (api) => api.Ping()))
     expect(yield* Effect.provide(ping, protocol)).toBe("pong")
   }))
+
+it.live("a failed WebSocket dial has its typed error where the page says", () =>
+  Effect.gen(function*() {
+    const sim = yield* SimNetwork.make({ seed: 1 })
+    yield* sim.addHost("web")
+    const error = yield* Socket.makeWebSocket("ws://web/").pipe(
+      Effect.flatMap((socket) => socket.reader),
+      Effect.provide(Layer.provide(PlatformWebSocket.layerConstructor, sim.host("client"))),
+      Effect.flip
+    )
+    expect(error).toHaveProperty("reason.cause.error._tag", "ConnectionRefused")
+  }).pipe(Effect.scoped, VirtualClock.run))
 
 test("the RPC server greets its client", (port) =>
   Effect.gen(function*() {
