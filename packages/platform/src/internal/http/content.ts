@@ -1,7 +1,7 @@
 /** The body of a request as bytes, with its size wherever that can be known: some servers refuse chunks. */
 import * as Effect from "#effect/Effect"
 import type { HttpBody } from "#effect/HttpBody"
-import { drawSeed } from "#effect/random"
+import { drawSeed } from "#effect/seeds"
 import * as Stream from "#effect/Stream"
 
 export interface Content {

@@ -1,6 +1,6 @@
 /** The state of one simulated network. */
-import { numbersFrom } from "#effect/random"
 import * as Result from "#effect/Result"
+import { numbersFrom } from "#effect/seeds"
 import type { Address, Driver } from "effect-sockets"
 import * as check from "../arguments.js"
 import type { Timeline } from "../time/timeline.js"
