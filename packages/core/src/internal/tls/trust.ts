@@ -1,7 +1,8 @@
 /**
  * Every reason to refuse a certificate.
  *
- * A provider's `Trusted` is final, but for the name, the minimum of strength, and a common name under name constraints.
+ * A provider's `Trusted` is final, but for the name, the minimum of strength, a common name under name constraints, and
+ * the root's own revocation list.
  * Any other verdict is one fault of several: "expired" may hide "signed by nobody". So the whole path is then checked
  * here by OpenSSL's rules, as it is where there is no verdict, and what cannot be checked is a fault.
  */
@@ -57,16 +58,18 @@ const weakness = (steps: ReadonlyArray<X509>, isTop: (step: X509) => boolean): s
   steps.some((step) => step.key.isWeak || (step.signature.isWeak && !isTop(step))) && words.Insecure
 
 /** What is left to check of a chain that the provider trusts. No signature is looked at. */
-const beyondProvider = ({ issuers, leaf, name }: Claim, path: Path): Found => {
+const beyondProvider = ({ issuers, leaf, name }: Claim, path: Path, listed: Found): Found => {
   // If the provider knows a root that we do not, any of the issuers may be on its path.
   const steps = path.end === "unknown" ? [...path.steps, ...issuers] : path.steps
   // OpenSSL holds a common name to name constraints only if it looks like a plain host name, as `*.a.test` and `db` do not.
   const byCommonName = name !== undefined && leaf.dnsNames.length === 0 && parseIp(name) === undefined &&
     isFor(leaf, name)
   return {
+    Revoked: listed.Revoked,
     Insecure: weakness(steps, (step) => isRoot(path, step) || isSelfSigned(step)),
-    Other: byCommonName && steps.slice(1).some((step) => step.hasNameConstraints) &&
-      "it has only a common name, and an authority above it has name constraints"
+    Other: byCommonName && steps.slice(1).some((step) => step.hasNameConstraints)
+      ? "it has only a common name, and an authority above it has name constraints"
+      : listed.Other
   }
 }
 
@@ -103,6 +106,13 @@ const revocation = ({ steps }: Path, { lists }: Trust, now: number): Found => {
   }
 }
 
+/** OpenSSL 3.0 holds a self-signed root to its own list and 3.6 does not, so it is done here for both. */
+const rootRevocation = (claim: Claim, path: Path, trust: Trust): Found => {
+  if (trust.lists.length === 0) return {}
+  const { end, steps } = verified(claim, path, trust)
+  return revocation({ end, steps: steps.slice(-1).filter(isSelfSigned) }, trust, claim.now)
+}
+
 const wholeCheck = ({ leaf, now, side }: Claim, path: Path, trust: Trust): Found => {
   // OpenSSL does not look at the dates of a trusted certificate that is not self-signed.
   const dated = path.steps.filter((step) => !isRoot(path, step) || isSelfSigned(step))
@@ -134,7 +144,7 @@ export const examine = (claim: Claim, trust: Trust): Finding => {
   const { issuers, leaf, name, now, verdict } = claim
   const path = buildPath(claim, trust.anchors())
   const found = verdict === "Trusted"
-    ? beyondProvider(claim, path)
+    ? beyondProvider(claim, path, rootRevocation(claim, path, trust))
     : wholeCheck(claim, verified(claim, path, trust), trust)
   found.BadIdentity = name !== undefined && !isFor(leaf, name) &&
     `it is for ${quote([...hostNames(leaf), ...leaf.ipAddresses].join(", "))}, not ${quote(name)}`
