@@ -25,3 +25,13 @@ describe.each(Object.entries({ ...local, ...distributed }))("a planted bug: %s",
 
   it.effect("is not found in its mended twin", () => Seeds.explore(planted(true), { from: fuzz.seed, count }))
 })
+
+it.effect("a dial ends when it is interrupted just as it runs out of addresses", () =>
+  Seeds.explore(local.earlyAcknowledgement(true), {
+    from: 198,
+    plan: [
+      { kind: "order", seed: 307987 },
+      { kind: "partition", from: ["client"], to: ["log"], after: { host: "log", sends: 2 }, for: 850 },
+      { kind: "pause", host: "client", after: { host: "client", sends: 6 }, for: 1200 }
+    ]
+  }))

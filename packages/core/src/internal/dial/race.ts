@@ -44,7 +44,8 @@ export const interleave = <R>(
       const address = last?.family === "ipv6" ? ipv4.shift() ?? ipv6.shift() : ipv6.shift() ?? ipv4.shift()
       if (address !== undefined) return Effect.succeedSome(last = address)
       if (Fibers.poll(six) !== undefined && Fibers.poll(four) !== undefined) {
-        return Effect.as(Fiber.joinAll([six, four]), Option.none())
+        // Not `Fiber.joinAll`, which on Effect 3 forks a fiber, and can hang if it is interrupted just then.
+        return Effect.as(Effect.andThen(Fiber.join(six), Fiber.join(four)), Option.none())
       }
       Latch.closeUnsafe(answered)
       return Effect.andThen(answered.await, next)
