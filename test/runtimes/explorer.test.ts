@@ -8,6 +8,7 @@ it.live("virtual globals and the explorer work, and leave nothing behind", () =>
   Effect.scoped(Effect.map(run(explorer), (outcome) => {
     expect(outcome).toEqual({
       exit: 0,
-      output: "text 120000 120000\n2 ticks, real outside: true\nSeedFailed, replays: true\nrestored: true\n"
+      output: "text 120000 120000\n4194304 4194304 ENOENT at 0\n2 ticks, real outside: true\n" +
+        "SeedFailed, replays: true\nrestored: true\n"
     })
   })))

@@ -18,8 +18,8 @@ const listedWaits = 50
 /** What virtual globals miss, which is a likely cause of a deadlock there. */
 const gaps = {
   Node: [],
-  Bun: ["  On Bun, time does not wait for node:fs, node:crypto or a long chain of immediates."],
-  Deno: ["  On Deno, time does not wait for node:fs or node:crypto, and a timer that is imported by name stays real."]
+  Bun: ["  On Bun, time does not wait for a long chain of immediates."],
+  Deno: ["  On Deno, what is imported by name from node:timers, node:fs or node:crypto takes no part in virtual time."]
 }
 
 const explain = (loop: Loop, why: Impasse): Cause.Cause<Deadlock> => {

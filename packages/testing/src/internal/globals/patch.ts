@@ -11,6 +11,8 @@ export type Callable = (...args: Arguments) => unknown
 
 export const isCallable = (value: unknown): value is Callable => typeof value === "function"
 
+export const isObject = (value: unknown): value is object => typeof value === "object" && value !== null
+
 /** Where the caller runs, if globals are virtual there. */
 export const here = (): Site | undefined => {
   const fiber = currentFiber()

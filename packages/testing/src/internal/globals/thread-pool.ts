@@ -3,6 +3,7 @@ import { createHook } from "node:async_hooks"
 import type { Loop } from "../time/loop.js"
 import { realClearTimeout, realTimeout, runtime } from "../time/quiet.js"
 import { here, intercept, type Undo } from "./patch.js"
+import { type Begin, followSlowCalls } from "./slow-calls.js"
 
 const files = /^(FSREQCALLBACK|FSREQPROMISE|FILEHANDLECLOSEREQ)$/
 /** Node makes some requests that it never starts. */
@@ -38,12 +39,23 @@ const init = (id: number, type: string, _trigger: number, resource: object): voi
   })
 }
 
-/** Bun and Deno do not report such requests. */
-export const watchThreadPool = (): ReadonlyArray<Undo> => {
-  if (runtime !== "Node") return []
-  const hook = createHook({ init, after }).enable()
-  return [() => {
-    hook.disable()
-    for (const id of pending.keys()) after(id)
-  }]
+/** Apart from the numbers that Node gives. */
+let lastCall = 0
+
+const begin: Begin = () => {
+  const loop = here()?.loop
+  if (loop === undefined) return undefined
+  const id = --lastCall
+  hold(loop, id)
+  return () => after(id)
 }
+
+const watchRequests = (): Undo => {
+  const hook = createHook({ init, after }).enable()
+  return () => void hook.disable()
+}
+
+export const watchThreadPool = (): ReadonlyArray<Undo> => [
+  () => [...pending.keys()].forEach(after),
+  ...runtime === "Node" ? [watchRequests()] : followSlowCalls(begin)
+]

@@ -4,9 +4,7 @@
  */
 import * as zlib from "node:zlib"
 import { realImmediate, runtime } from "../time/quiet.js"
-import { type Callable, here, intercept, isCallable, type Undo } from "./patch.js"
-
-const isObject = (value: unknown): value is object => typeof value === "object" && value !== null
+import { type Callable, here, intercept, isCallable, isObject, type Undo } from "./patch.js"
 
 const factories = ["Deflate", "BrotliCompress", "BrotliDecompress", "ZstdCompress", "ZstdDecompress"]
 
