@@ -2,6 +2,7 @@
 import * as Arr from "#effect/Array"
 import type * as Config from "#effect/Config"
 import * as Effect from "#effect/Effect"
+import * as Fiber from "#effect/Fiber"
 import * as Option from "#effect/Option"
 import * as Result from "#effect/Result"
 import { failureOf } from "#effect/results"
@@ -127,10 +128,15 @@ export const resolve = (
     const resolver = yield* Resolver
     const name = { host: asciiHost(host) ?? host, port }
     const whole = options.family === undefined ? bothFamilies(resolver, false) : undefined
-    const results = yield* Effect.forEach(
+    const [first, second] = Arr.map(
       whole === undefined ? Arr.map(families, (family) => oneFamily(resolver, family)) : Arr.of(whole),
-      (question) => Effect.result(lookupHost(resolver, name, question, "resolve")),
-      { concurrency: 2 }
+      (question) => Effect.result(lookupHost(resolver, name, question, "resolve"))
+    )
+    // Not a concurrent `forEach`, which on Effect 3 can hang if it is interrupted as it starts.
+    const results = second === undefined ? Arr.of(yield* first) : yield* Effect.acquireUseRelease(
+      Effect.forkChild(Effect.interruptible(second)),
+      (other) => Effect.all([first, Fiber.join(other)]),
+      Fiber.interrupt
     )
     const found = Arr.getSuccesses(results).flat()
     const addresses = both.flatMap((family) => found.filter((address) => address.family === family))

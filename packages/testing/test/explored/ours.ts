@@ -1,6 +1,6 @@
 /** Scenarios that hold this library to its own promises. */
-import { Effect, Fiber, Option, Stream } from "#effect"
-import { Client, Connection, Framing, Listener, Service, Tls } from "effect-sockets"
+import { Effect, Fiber, Option, type Scope, Stream } from "#effect"
+import { Client, Connection, Endpoint, Framing, Listener, Service, Tls } from "effect-sockets"
 import { deepStrictEqual, ok } from "node:assert"
 import { identityFor } from "../../../../test/support/certificates.js"
 import { onBoth, onHost, persistently } from "../planted/kit.js"
@@ -149,4 +149,31 @@ export const drain = (sim: Sim) =>
         .pipe(Effect.scoped, persistently, Effect.map(() => ok(stored.includes(entry))))
     yield* onBoth(sim, (name) => Effect.forEach([1, 2, 3], (n) => Effect.delay(put(`${name}${n}`), 10)))
     yield* Fiber.join(redeploy)
+  })
+
+/** A look-up or a dial ends at whichever step it is interrupted, and leaves no socket. */
+export const interruption = (sim: Sim) =>
+  Effect.gen(function*() {
+    const host = "192.0.2.7"
+    yield* sim.addHost("server", { addresses: [host] })
+    yield* sim.start("server", serving(echo))
+    const works: Array<Effect.Effect<unknown, unknown, Client.Requirements | Scope.Scope>> = [
+      Endpoint.resolve({ host: "server", port: 7000 }),
+      Client.connect({ host: "server", port: 7000 }, limits),
+      Client.connect({ host, port: 7000 }, limits)
+    ]
+    const cutShort = (work: (typeof works)[number], turns: number) =>
+      Effect.gen(function*() {
+        const fiber = yield* Effect.forkChild(Effect.scoped(work))
+        for (let left = turns; left > 0; left--) yield* Effect.yieldNow
+        yield* Fiber.interrupt(fiber)
+      })
+    yield* onHost(
+      sim,
+      "client",
+      Effect.gen(function*() {
+        for (const work of works) for (let turns = 0; turns < 24; turns++) yield* cutShort(work, turns)
+      })
+    )
+    deepStrictEqual(yield* openOn(sim, "client"), [])
   })
