@@ -12,10 +12,9 @@ import type * as Stream from "#effect/Stream"
 import type * as Address from "./Address.js"
 import type * as Condition from "./Condition.js"
 import type { Credentials, SocketType } from "./Driver.js"
-import { type Checked, integer, millis } from "./internal/input/arguments.js"
-import { oneOf } from "./internal/input/choice.js"
+import { integer, millis } from "./internal/input/arguments.js"
 import { isErrno } from "./internal/socket/errno.js"
-import { open } from "./internal/socket/setup.js"
+import { checkType, open, openNew, own } from "./internal/socket/opening.js"
 import type { SocketTypeId as TypeId } from "./internal/types/brands.js"
 import type {
   BindOptions,
@@ -171,24 +170,11 @@ export interface MakeOptions {
   readonly timeout?: Duration.Input | undefined
 }
 
-const protocols = new Map<unknown, number>([["tcp", 6], ["udp", 17], ["sctp", 132]])
-
-const checkType = (type: Type): Checked<Type> => oneOf("open", "type", type, ["stream", "datagram", "seqpacket"])
-
 /** Opens a socket, which closes with the scope. */
 export const make = (options: MakeOptions): Effect.Effect<Socket, Errors.OpenError, Network | Scope.Scope> =>
   Effect.gen(function*() {
-    const { family, protocol = 0, type = "stream" } = options
-    yield* Effect.fromResult(oneOf("open", "family", family, ["ipv4", "ipv6", "unix"]))
-    yield* Effect.fromResult(checkType(type))
-    const number = yield* Effect.fromResult(
-      integer("open", "protocol", protocols.get(protocol) ?? protocol as number, 0)
-    )
     const timeout = yield* Effect.fromResult(millis("open", "timeout", options.timeout))
-    const [core] = yield* open("open", `${family} ${type} socket`, (driver) => {
-      const handle = driver.open(family, type, number)
-      return isErrno(handle) ? handle : [handle]
-    })
+    const core = yield* openNew(own, options.family, options.type, options.protocol)
     core.waits.setTimeout(timeout)
     return SocketImpl.of(core)
   })

@@ -1,21 +1,20 @@
 /** The steps of one attempt: the connect, a tunnel through a proxy, and TLS. They share `attemptTimeout`. */
 import * as Effect from "#effect/Effect"
 import * as Option from "#effect/Option"
-import * as Scope from "#effect/Scope"
-import * as Time from "#effect/time"
 import * as Address from "../../Address.js"
 import type { Connection } from "../../Connection.js"
 import type { Network } from "../../Network.js"
 import { format } from "../../ProxyResolver.js"
-import * as Socket from "../../Socket.js"
 import { type ConnectError, type DialError, InvalidArgument, Unsupported } from "../../SocketError.js"
 import * as Tls from "../../Tls.js"
 import { invalid } from "../input/arguments.js"
 import type { Core } from "../socket/core.js"
 import { counted } from "../socket/errno.js"
-import { connect } from "../socket/setup.js"
+import { openNew, ownIn } from "../socket/opening.js"
+import { bind, connect } from "../socket/setup.js"
 import { coreOf } from "../views/connection.js"
-import { coreOfSocket, SocketImpl } from "../views/socket.js"
+import { SocketImpl } from "../views/socket.js"
+import { after } from "../wait/steps.js"
 import { steadyMillis } from "../wait/waiting.js"
 import { within } from "../wait/within.js"
 import { operation } from "./arguments.js"
@@ -37,24 +36,19 @@ const openFor = <E, R>(dial: Dialling<E, R>, address: Address.Address): Effect.E
   if (family !== address.family) {
     return Effect.fromResult(invalid(operation, `${address.toString()} is not of the family ${family}`))
   }
-  return Effect.map(
-    Scope.provide(
-      Socket.make({ family: family === "unix" ? family : localAddress?.family ?? family, type, protocol }),
-      dial.scope
-    ),
-    (socket) => {
-      dial.sockets.push(coreOfSocket(socket))
-      return coreOfSocket(socket)
-    }
-  )
+  const owner = (core: Core): Effect.Effect<Core> => {
+    dial.sockets.push(core)
+    return ownIn(dial.scope, core)
+  }
+  return openNew(owner, family === "unix" ? family : localAddress?.family ?? family, type, protocol)
 }
 
-const configure = <E, R>(dial: Dialling<E, R>, socket: Socket.Socket): Effect.Effect<void, ConnectError> => {
+const configure = <E, R>(dial: Dialling<E, R>, core: Core): Effect.Effect<void, ConnectError> => {
   const { options: { socketOptions }, settings: { localAddress } } = dial
-  const bind = localAddress === undefined ? Effect.void : socket.bind(localAddress)
-  return socketOptions === undefined ? bind : socket.setOptions(socketOptions).pipe(
+  const bound = localAddress === undefined ? Effect.void : bind(core, localAddress)
+  return socketOptions === undefined ? bound : SocketImpl.of(core).setOptions(socketOptions).pipe(
     Effect.catchTag("NotConnected", ({ message }) => new InvalidArgument({ operation, detail: message })),
-    Effect.andThen(bind)
+    Effect.andThen(bound)
   )
 }
 
@@ -75,7 +69,7 @@ const timedConnect = (core: Core, address: Address.Address, limit: number): Effe
 
 export const connectTo = <E, R>(
   dial: Dialling<E, R>,
-  { connectTimeout, route, target, via }: Plan,
+  { connectTimeout: limit, route, target, via }: Plan,
   candidate: Address.Address
 ): Effect.Effect<Option.Option<Link>, E, R | Network> => {
   const address = dial.settings.family === "ipv4" ? Address.unmap(candidate) : candidate
@@ -86,12 +80,14 @@ export const connectTo = <E, R>(
     : `connecting to ${address.toString()}`
   const place: Place = { phase: "connect", target, address, via, during }
   const use = (core: Core): Effect.Effect<Option.Option<Link>, E | Failed, R> => {
-    const socket = SocketImpl.of(core)
-    const connecting = timedConnect(core, address, connectTimeout)
-    return dial.at(place, configure(dial, socket)).pipe(
-      Effect.flatMap(() => dial.emit(() => ({ _tag: "Connecting", socket, address, route }))),
-      Effect.flatMap(() => dial.at(place, dial.span("socket.connect", () => peerAttributes(address), connecting))),
-      Effect.map((spent) => Option.some({ core, address, millisLeft: dial.settings.attemptTimeout - spent }))
+    const connecting = dial.span("socket.connect", () => peerAttributes(address), timedConnect(core, address, limit))
+    const announced = after(
+      dial.at(place, configure(dial, core)),
+      () => dial.emit(() => ({ _tag: "Connecting", socket: SocketImpl.of(core), address, route }))
+    )
+    return Effect.map(
+      after(announced, () => dial.at(place, connecting)),
+      (spent) => Option.some({ core, address, millisLeft: dial.settings.attemptTimeout - spent })
     )
   }
   return dial.survive(
@@ -116,23 +112,22 @@ const startTls = <E, R>(
     )
 }
 
-const negotiate = <E, R>(
+const negotiate = Effect.fnUntraced(function*<E, R>(
   dial: Dialling<E, R>,
   connection: Connection,
   { handshake, request }: Hop
-): Effect.Effect<void, DialError, Tls.Tls> =>
-  Effect.gen(function*() {
-    const { proxy } = request
-    if (handshake === undefined) {
-      const detail = `no handshake is known for ${proxy.protocol}; see proxyHandshakes and applicationProxies`
-      return yield* counted(new Unsupported({ operation, driver: coreOf(connection).driver, detail }))
-    }
-    const { proxyTls = {} } = dial.options
-    const carrier = handshake.tls === true
-      ? yield* startTls(dial, connection, proxy.host, typeof proxyTls === "function" ? proxyTls(proxy) : proxyTls)
-      : connection
-    yield* Effect.mapError(handshake.negotiate(carrier, request), asProxyError)
-  })
+) {
+  const { proxy } = request
+  if (handshake === undefined) {
+    const detail = `no handshake is known for ${proxy.protocol}; see proxyHandshakes and applicationProxies`
+    return yield* counted(new Unsupported({ operation, driver: coreOf(connection).driver, detail }))
+  }
+  const { proxyTls = {} } = dial.options
+  const carrier = handshake.tls === true
+    ? yield* startTls(dial, connection, proxy.host, typeof proxyTls === "function" ? proxyTls(proxy) : proxyTls)
+    : connection
+  yield* Effect.mapError(handshake.negotiate(carrier, request), asProxyError)
+})
 
 /** A socket whose turn it is to shake hands. */
 export interface Turn {
@@ -153,41 +148,40 @@ const shake = <A, E, R>(
   const where = target === address.toString() ? "" : ` (connected to ${address.toString()})`
   return dial.at(
     { phase, target, address, via, during: during + where },
-    Effect.gen(function*() {
-      const result = yield* within(Math.max(0, deadline - steadyMillis(yield* Time.clock)), handshake)
-      return Option.isSome(result) ? result.value : yield* timedOut(dial.settings.attemptTimeout)
-    })
+    Effect.flatMap(
+      Effect.clockWith((clock) => within(Math.max(0, deadline - steadyMillis(clock)), handshake)),
+      (result) =>
+        Option.isSome(result) ? Effect.succeed(result.value) : Effect.fail(timedOut(dial.settings.attemptTimeout))
+    )
   )
 }
 
 /** Asks one proxy to lead on to the next, or to the target. */
-export const tunnel = <E, R>(
+export const tunnel: <E, R>(
   dial: Dialling<E, R>,
   turn: Turn,
   hop: Hop
-): Effect.Effect<void, E | Failed, R | Tls.Tls> =>
-  Effect.gen(function*() {
-    const { connection, plan } = turn
-    const { proxy } = hop.request
-    const which = plan.hops.length > 1 ? ` with ${format({ ...proxy, via: undefined })}` : ""
-    const about = () => ({ ...serverAttributes(proxy.host, proxy.port), "network.protocol.name": proxy.protocol })
-    yield* dial.emit(() => ({ _tag: "ProxyNegotiating", connection, proxy }))
-    const negotiated = dial.span("proxy.negotiate", about, negotiate(dial, connection, hop))
-    yield* shake(dial, turn, "proxy", `in the proxy handshake${which}`, negotiated)
-    yield* dial.emit(() => ({ _tag: "ProxyNegotiated", connection, proxy }))
-  })
+) => Effect.Effect<void, E | Failed, R | Tls.Tls> = Effect.fnUntraced(function*(dial, turn, hop) {
+  const { connection, plan } = turn
+  const { proxy } = hop.request
+  const which = plan.hops.length > 1 ? ` with ${format({ ...proxy, via: undefined })}` : ""
+  const about = () => ({ ...serverAttributes(proxy.host, proxy.port), "network.protocol.name": proxy.protocol })
+  yield* dial.emit(() => ({ _tag: "ProxyNegotiating", connection, proxy }))
+  const negotiated = dial.span("proxy.negotiate", about, negotiate(dial, connection, hop))
+  yield* shake(dial, turn, "proxy", `in the proxy handshake${which}`, negotiated)
+  yield* dial.emit(() => ({ _tag: "ProxyNegotiated", connection, proxy }))
+})
 
 /** Starts TLS with the target. */
-export const secure = <E, R>(
+export const secure: <E, R>(
   dial: Dialling<E, R>,
   turn: Turn,
   options: Tls.ClientOptions
-): Effect.Effect<Tls.Session, E | Failed, R | Tls.Tls> =>
-  Effect.gen(function*() {
-    const { connection, plan } = turn
-    yield* dial.emit(() => ({ _tag: "TlsHandshaking", connection }))
-    const handshake = startTls(dial, connection, plan.identity, options)
-    const secured = yield* shake(dial, turn, "tls", "in the TLS handshake", handshake)
-    yield* dial.emit(() => ({ _tag: "TlsHandshaked", connection: secured }))
-    return secured.tls
-  })
+) => Effect.Effect<Tls.Session, E | Failed, R | Tls.Tls> = Effect.fnUntraced(function*(dial, turn, options) {
+  const { connection, plan } = turn
+  yield* dial.emit(() => ({ _tag: "TlsHandshaking", connection }))
+  const handshake = startTls(dial, connection, plan.identity, options)
+  const secured = yield* shake(dial, turn, "tls", "in the TLS handshake", handshake)
+  yield* dial.emit(() => ({ _tag: "TlsHandshaked", connection: secured }))
+  return secured.tls
+})

@@ -11,21 +11,23 @@ import { isExporting } from "#effect/tracing"
 import type { Address } from "../../Address.js"
 import type { Connected, Options, Requirements } from "../../Client.js"
 import type { Endpoint } from "../../Endpoint.js"
-import { ProxyResolver } from "../../ProxyResolver.js"
+import { direct, ProxyResolver } from "../../ProxyResolver.js"
 import type { DialError } from "../../SocketError.js"
 import { ConnectionImpl } from "../views/connection.js"
+import { after } from "../wait/steps.js"
 import { steadyMillis } from "../wait/waiting.js"
 import { within } from "../wait/within.js"
-import { describe, forOneConnect, type Goal, literalOf, settingsOf } from "./arguments.js"
+import { describe, type Destination, forOneConnect, type Goal, literalOf, settingsOf } from "./arguments.js"
 import { closingOnFailure, connectTo, type Link, secure, tunnel } from "./attempt.js"
 import { race } from "./race.js"
 import { destinationsOf, resolve } from "./resolve.js"
-import { type Plan, planFor, routesTo } from "./route.js"
+import { directPlan, type Plan, planFor, routesTo } from "./route.js"
 import { traced } from "./spans.js"
 import { Dialling, type Failed } from "./state.js"
 
 /** None if every attempt failed. The dial has noted why. */
 type Outcome<E, R> = Effect.Effect<Option.Option<Connected>, E, R | Requirements>
+type Reached<E, R> = Effect.Effect<Connected, DialError | E, R | Requirements>
 
 /** Every socket is in a scope of the dial's own, which stays a part of the caller's only if the dial succeeds. */
 export const dial = <E, R>(
@@ -38,20 +40,33 @@ export const dial = <E, R>(
     const proxyResolver = options.enableProxy === false
       ? undefined
       : options.proxyResolver ?? Option.getOrUndefined(Context.getOption(Fibers.contextOf(fiber), ProxyResolver))
-    const oneConnect = !proxyResolver && !options.tls && !options.onEvent && literalOf(goal) !== undefined
-    const settings = oneConnect ? forOneConnect(successOf(checked)) : successOf(checked)
+    const only = proxyResolver || options.tls || options.onEvent ? undefined : literalOf(goal)
+    const settings = only === undefined ? successOf(checked) : forOneConnect(successOf(checked))
     const tracing = isExporting(fiber)
     return Effect.uninterruptibleMask((restore) =>
       Effect.flatMap(Fibers.scopeWith((parent) => Scope.fork(parent)), (scope) => {
         const dial = new Dialling(describe(goal), options, settings, proxyResolver, scope, tracing)
-        const reached = Effect.flatMap(within(settings.timeout, tryRoutes(dial, goal)), (outcome) => {
-          if (Option.isNone(outcome)) return Effect.fail(dial.expired())
-          return Option.isNone(outcome.value) ? Effect.fail(dial.exhausted()) : Effect.succeed(outcome.value.value)
-        })
+        const reached = only === undefined ? inTime(dial, goal) : connectOnce(dial, goal as Destination, only)
         const ended = Effect.exit(restore(tracing ? traced(goal, reached) : reached))
         return Effect.flatMap(ended, (exit) => dial.conclude(exit, restore(Effect.void)))
       })
     )
+  })
+
+/** One address, with nothing to choose, to tell or to negotiate. */
+const connectOnce = <E, R>(dial: Dialling<E, R>, destination: Destination, address: Address): Reached<E, R> => {
+  const connectTimeout = dial.settings.lastConnectTimeout
+  const plan = directPlan({ destination, route: direct, identity: undefined, connectTimeout })
+  return Effect.flatMap(connectTo(dial, plan, address), (link) =>
+    Option.isNone(link)
+      ? Effect.fail(dial.exhausted())
+      : Effect.succeed(connected(new ConnectionImpl(link.value.core, undefined), plan, undefined)))
+}
+
+const inTime = <E, R>(dial: Dialling<E, R>, goal: Goal): Reached<E, R> =>
+  Effect.flatMap(within(dial.settings.timeout, tryRoutes(dial, goal)), (outcome) => {
+    if (Option.isNone(outcome)) return Effect.fail(dial.expired())
+    return Option.isNone(outcome.value) ? Effect.fail(dial.exhausted()) : Effect.succeed(outcome.value.value)
   })
 
 /**
@@ -97,19 +112,28 @@ const follow = <E, R>(dial: Dialling<E, R>, plan: Plan): Outcome<E | Failed, R> 
   )
 }
 
-/** Tunnels through each proxy of the route, and then starts TLS with the target. */
 const shakeHands = <E, R>(dial: Dialling<E, R>, plan: Plan, link: Link): Outcome<E | Failed, R> => {
-  const { destination, hops, leftToApplication, route } = plan
-  const wanted = leftToApplication ? false : dial.options.tls
   const connection = new ConnectionImpl(link.core, undefined)
-  const handshakes = hops.length === 0 && !wanted ? Effect.succeed(undefined) : Effect.gen(function*() {
-    const deadline = steadyMillis(yield* Time.clock) + link.millisLeft
-    const turn = { plan, address: link.address, connection, deadline }
-    for (const hop of hops) yield* tunnel(dial, turn, hop)
-    return wanted ? yield* secure(dial, turn, wanted === true ? {} : wanted) : undefined
-  })
+  const announced = dial.emit(() => ({ _tag: "Connected", connection, route: plan.route }))
   return Effect.map(
-    Effect.flatMap(dial.emit(() => ({ _tag: "Connected", connection, route })), () => handshakes),
-    (tls) => Option.some(Object.assign(connection, { route, destination, tls, leftToApplication }))
+    after(announced, () => handshakes(dial, plan, link, connection)),
+    (tls) => Option.some(connected(connection, plan, tls))
   )
 }
+
+/** Tunnels through each proxy of the route, and then starts TLS with the target. */
+const handshakes = Effect.fnUntraced(
+  function*<E, R>(dial: Dialling<E, R>, plan: Plan, link: Link, connection: ConnectionImpl) {
+    const wanted = plan.leftToApplication ? false : dial.options.tls
+    const deadline = steadyMillis(yield* Time.clock) + link.millisLeft
+    const turn = { plan, address: link.address, connection, deadline }
+    for (const hop of plan.hops) yield* tunnel(dial, turn, hop)
+    return wanted ? yield* secure(dial, turn, wanted === true ? {} : wanted) : undefined
+  }
+)
+
+const connected = (
+  connection: ConnectionImpl,
+  { destination, leftToApplication, route }: Plan,
+  tls: Connected["tls"]
+): Connected => Object.assign(connection, { route, destination, tls, leftToApplication })

@@ -65,39 +65,58 @@ export const race = <Address, Connected, A, E, R>(
   connect: (address: Address) => Effect.Effect<Option.Option<Connected>, E, R>,
   finish: (connected: Connected) => Effect.Effect<Option.Option<A>, E, R>
 ): Effect.Effect<Option.Option<A>, E, R> =>
-  Effect.gen(function*() {
-    const outcome = yield* Deferred.make<Option.Option<A>, E>()
-    const failure = yield* Latch.make()
-    const turn = yield* Semaphore.make(1)
-
-    const attempt = (address: Address) =>
-      Effect.gen(function*() {
-        const connected = yield* connect(address)
-        if (Option.isSome(connected)) {
-          yield* turn.take(1)
-          const finished = yield* finish(connected.value)
-          // The winner keeps the turn, so that nothing more starts.
-          if (Option.isSome(finished)) return yield* Deferred.succeed(outcome, finished)
-          yield* turn.release(1)
-        }
-        return yield* failure.open
-      }).pipe(Effect.catchCause((cause) => Deferred.failCause(outcome, cause)))
-
-    const launch = Effect.gen(function*() {
-      const next = yield* addresses
-      const attempts: Array<Fiber.Fiber<unknown>> = []
-      for (let address = yield* next; Option.isSome(address); address = yield* next) {
-        yield* turn.withPermits(1)(failure.close)
-        attempts.push(yield* Effect.forkChild(attempt(address.value)))
-        yield* within(delay, failure.await)
-      }
-      for (const fiber of attempts) yield* Fiber.await(fiber)
-      return Option.none<A>()
-    })
-
-    return yield* Effect.acquireUseRelease(
-      Effect.forkChild(Effect.interruptible(Deferred.into(launch, outcome))),
-      () => Deferred.await(outcome),
+  Effect.suspend(() => {
+    const state = {
+      connect,
+      finish,
+      outcome: Deferred.makeUnsafe<Option.Option<A>, E>(),
+      failure: Latch.makeUnsafe(),
+      turn: Semaphore.makeUnsafe(1)
+    }
+    return Effect.acquireUseRelease(
+      Effect.forkChild(Effect.interruptible(Deferred.into(launch(state, addresses, delay), state.outcome))),
+      () => Deferred.await(state.outcome),
       Fiber.interrupt
     )
   })
+
+interface Race<Address, Connected, A, E, R> {
+  readonly connect: (address: Address) => Effect.Effect<Option.Option<Connected>, E, R>
+  readonly finish: (connected: Connected) => Effect.Effect<Option.Option<A>, E, R>
+  readonly outcome: Deferred.Deferred<Option.Option<A>, E>
+  readonly failure: Latch.Latch
+  readonly turn: Semaphore.Semaphore
+}
+
+const launch = Effect.fnUntraced(function*<Address, Connected, A, E, R>(
+  state: Race<Address, Connected, A, E, R>,
+  addresses: Effect.Effect<Next<Address, E, R>, E, R>,
+  delay: number
+) {
+  const { failure, outcome, turn } = state
+  const next = yield* addresses
+  const attempts: Array<Fiber.Fiber<unknown>> = []
+  for (let address = yield* next; Option.isSome(address); address = yield* next) {
+    yield* turn.withPermits(1)(failure.close)
+    const tried = Effect.catchCause(attempt(state, address.value), (cause) => Deferred.failCause(outcome, cause))
+    attempts.push(yield* Effect.forkChild(tried))
+    yield* within(delay, failure.await)
+  }
+  for (const fiber of attempts) yield* Fiber.await(fiber)
+  return Option.none<A>()
+})
+
+const attempt = Effect.fnUntraced(function*<Address, Connected, A, E, R>(
+  { connect, failure, finish, outcome, turn }: Race<Address, Connected, A, E, R>,
+  address: Address
+) {
+  const connected = yield* connect(address)
+  if (Option.isSome(connected)) {
+    yield* turn.take(1)
+    const finished = yield* finish(connected.value)
+    // The winner keeps the turn, so that nothing more starts.
+    if (Option.isSome(finished)) return yield* Deferred.succeed(outcome, finished)
+    yield* turn.release(1)
+  }
+  return yield* failure.open
+})

@@ -50,12 +50,12 @@ export const addressesOf = <E, R>(
   Effect.flatMap(Resolver, (resolver) => ask(dial, place, name, resolver, oneFamily(resolver, family)))
 
 /** Starts to look a name up. Its addresses come in the order in which to try them, and a name that has none fails. */
-export const resolve = <E, R>(
+export const resolve: <E, R>(
   dial: Dialling<E, R>,
   name: Endpoint,
-  { target, via }: Pick<Place, "target" | "via">
-): Effect.Effect<Next<Address.Inet, E | Failed, R>, E | Failed, R | Resolver> =>
-  Effect.gen(function*() {
+  way: Pick<Place, "target" | "via">
+) => Effect.Effect<Next<Address.Inet, E | Failed, R>, E | Failed, R | Resolver> = Effect.fnUntraced(
+  function*(dial, name, { target, via }) {
     const place = resolving(name.host, target, via)
     const resolver = yield* Resolver
     const whole = dial.settings.family === undefined ? bothFamilies(resolver, true) : undefined
@@ -63,7 +63,8 @@ export const resolve = <E, R>(
     const addresses = yield* ask(dial, place, name, resolver, whole)
     yield* dial.resolved()
     return alternate(addresses)
-  })
+  }
+)
 
 const familyByFamily = <E, R>(
   dial: Dialling<E, R>,

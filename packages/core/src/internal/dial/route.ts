@@ -72,25 +72,23 @@ export const routesTo = <E, R>(
 const chain = (proxy: Proxied): readonly [Proxied, ...Array<Proxied>] =>
   proxy.via === undefined ? [proxy] : [...chain(proxy.via), proxy]
 
-export const planFor = <E, R>(
-  dial: Dialling<E, R>,
-  way: Pick<Plan, "destination" | "route" | "identity" | "connectTimeout">
-): Effect.Effect<Plan, Failed, Resolver> => {
-  const { connectTimeout, destination, identity, route } = way
+type Way = Pick<Plan, "destination" | "route" | "identity" | "connectTimeout">
+
+export const directPlan = ({ connectTimeout, destination, identity, route }: Way): Plan => ({
+  destination,
+  route,
+  identity,
+  connectTimeout,
+  first: destination,
+  hops: [],
+  leftToApplication: false,
+  target: describe(destination)
+})
+
+export const planFor = <E, R>(dial: Dialling<E, R>, way: Way): Effect.Effect<Plan, Failed, Resolver> => {
+  const { destination, route } = way
+  if (route._tag === "Direct" || isUnix(destination)) return Effect.succeed(directPlan(way))
   const target = describe(destination)
-  if (route._tag === "Direct" || isUnix(destination)) {
-    const first = destination
-    return Effect.succeed({
-      destination,
-      route,
-      identity,
-      connectTimeout,
-      first,
-      hops: [],
-      leftToApplication: false,
-      target
-    })
-  }
   const { applicationProxies = [], proxyHandshakes = {} } = dial.options
   const via = format(route)
   const proxies = chain(route)

@@ -11,6 +11,7 @@ import { type Attempt, type DialError, TimedOut } from "../../SocketError.js"
 import type { Core } from "../socket/core.js"
 import { counted } from "../socket/errno.js"
 import { coreOf } from "../views/connection.js"
+import { isDone } from "../wait/steps.js"
 import { operation, type Settings } from "./arguments.js"
 import { attemptAt, furthest, type Place, verdict } from "./failures.js"
 import { type Attributes, spanned } from "./spans.js"
@@ -80,6 +81,7 @@ export class Dialling<E, R> {
 
   /** Runs one step of an attempt. */
   at<A, R2>(place: Place, step: Effect.Effect<A, DialError, R2>): Effect.Effect<A, Failed, R2> {
+    if (isDone(step)) return Effect.succeed(step.value)
     const leave = (): unknown => this.underWay.splice(this.underWay.indexOf(place), 1)
     return Effect.suspend(() => {
       this.underWay.push(this.latest = place)
@@ -131,8 +133,9 @@ export class Dialling<E, R> {
   ): Effect.Effect<Connected, DialError | E, R> {
     const connection = Exit.isSuccess(exit) ? exit.value : undefined
     const winner = connection && coreOf(connection)
-    for (const core of this.sockets) if (core !== winner) discard(core)
+    for (const core of this.sockets.splice(0)) if (core !== winner) discard(core)
     if (winner !== undefined) winner.waits.setTimeout(this.settings.ioTimeout ?? winner.waits.timeout)
+    if (winner !== undefined && this.options.onEvent === undefined) return exit
     // A dial that was interrupted before its first event has no last one.
     const told = this.hasBegun
       ? this.emit(() => ({ _tag: "Complete", connection: Option.fromNullishOr(connection) }))

@@ -1,19 +1,15 @@
 /** Answering frames in order, with one write for as many replies as can be made without a wait. */
 import * as Cause from "#effect/Cause"
 import * as Effect from "#effect/Effect"
-import * as Exit from "#effect/Exit"
 import * as Fibers from "#effect/fibers"
 import * as Option from "#effect/Option"
 import type { FrameError, FrameWriteError } from "../../SocketError.js"
+import { after, isDone } from "../wait/steps.js"
 import type { Parts } from "./framed.js"
 import { Gathering } from "./gathering.js"
 
 /** The most frames that are answered in one step of the fiber, which cannot be interrupted meanwhile. */
 const longestRun = 64
-
-/** Whether it is only a value, as from `Effect.succeed`. */
-const isDone = <A, E, R>(effect: Effect.Effect<A, E, R>): effect is Effect.Effect<A, E, R> & { readonly value: A } =>
-  Exit.isExit(effect) && Exit.isSuccess(effect)
 
 export const respond = <A, W, E, R, HE, HR>(
   parts: Parts<A, W, E, R>,
@@ -40,7 +36,7 @@ export const respond = <A, W, E, R, HE, HR>(
         const written = reply === undefined ? Effect.void : parts.write([reply], replies)
         if (written !== Effect.void) return Effect.flatMap(written, () => onReply(undefined))
         const frame = parts.inHand()
-        if (frame === undefined) return andThen(flush(), () => core?.closed === true ? Effect.void : loop)
+        if (frame === undefined) return after(flush(), () => core?.closed === true ? Effect.void : loop)
         if (!guarded && replies?.isHolding === true) {
           guarded = true
           soon(guard)
@@ -71,9 +67,3 @@ export const respond = <A, W, E, R, HE, HR>(
     )
   })
 }
-
-/** Saves a step where the first has ended already. */
-const andThen = <E, R>(
-  first: Effect.Effect<void, E, R>,
-  next: () => Effect.Effect<void, E, R>
-): Effect.Effect<void, E, R> => first === Effect.void ? next() : Effect.flatMap(first, next)

@@ -8,9 +8,13 @@ export interface Ip {
 
 const longestIp = "ffff:ffff:ffff:ffff:ffff:ffff:255.255.255.255".length
 
-// ipaddr.js also takes `127.1`, octal and hexadecimal, on which programs disagree. Those are not addresses here.
-// It throws and catches for most names, which is slow, so they are turned away first.
-const isDottedQuad = (text: string): boolean => /^[\d.]+$/.test(text) && ipaddr.IPv4.isValidFourPartDecimal(text)
+const dottedQuad = /^(0|[1-9]\d{0,2})\.(0|[1-9]\d{0,2})\.(0|[1-9]\d{0,2})\.(0|[1-9]\d{0,2})$/
+
+/** Not by ipaddr.js, which also takes `127.1`, octal and hexadecimal, on which programs disagree. */
+const parseV4 = (text: string): Array<number> | undefined => {
+  const octets = dottedQuad.exec(text)?.slice(1).map(Number)
+  return octets?.every((octet) => octet <= 255) === true ? octets : undefined
+}
 
 const parseV6 = (text: string): Array<number> | undefined => {
   const cut = text.lastIndexOf(":") + 1
@@ -18,8 +22,9 @@ const parseV6 = (text: string): Array<number> | undefined => {
   let groups = text
   if (tail.includes(".")) {
     // Rewritten as two groups, since ipaddr.js would read `::1.2.3.4` as `::ffff:1.2.3.4`.
-    if (!isDottedQuad(tail)) return undefined
-    const { parts } = ipaddr.IPv4.parse(tail).toIPv4MappedAddress()
+    const octets = parseV4(tail)
+    if (octets === undefined) return undefined
+    const { parts } = new ipaddr.IPv4(octets).toIPv4MappedAddress()
     groups = text.slice(0, cut) + parts.slice(6).map((part) => part.toString(16)).join(":")
   }
   const wellFormed = /^[0-9a-f:]+$/i.test(groups) && !/[0-9a-f]{5}/i.test(groups)
@@ -34,10 +39,10 @@ export const parseIp = (text: string): Ip | undefined => {
   if (bare.length > longestIp || (zone !== undefined && !/^[\w.~-]{1,64}$/.test(zone))) return undefined
   const octets = bare.includes(":")
     ? parseV6(bare)
-    : zone === undefined && isDottedQuad(bare)
-    ? ipaddr.IPv4.parse(bare).toByteArray()
+    : zone === undefined
+    ? parseV4(bare)
     : undefined
-  return octets && { bytes: Uint8Array.from(octets), zone }
+  return octets && { bytes: new Uint8Array(octets), zone }
 }
 
 export const isMapped = (bytes: Uint8Array): boolean =>

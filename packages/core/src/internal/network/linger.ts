@@ -11,6 +11,7 @@ import * as Fiber from "#effect/Fiber"
 import * as Fibers from "#effect/fibers"
 import * as Time from "#effect/time"
 import { type Handle, Readable, type Transport, type Watcher, Writable } from "../../Driver.js"
+import { type Place, Roster } from "../wait/roster.js"
 import { type Deadline, steadyMillis } from "../wait/waiting.js"
 
 /** How long a connection lingers, unless its `linger` option says otherwise. */
@@ -27,13 +28,16 @@ const discarded = new Uint8Array(64 * 1024)
 class Lingerer implements Watcher {
   private budget = maxDiscardedBytes
   private inputEnded = false
+  private readonly place: Place<Lingerer>
 
   constructor(
-    private readonly all: Set<Lingerer>,
+    private readonly all: Roster<Lingerer>,
     private readonly handle: Handle,
     private readonly transport: Transport,
     readonly deadline: number
-  ) {}
+  ) {
+    this.place = all.add(this)
+  }
 
   /** Its peer has yet to take some output, as far as the driver can tell. */
   get isSending(): boolean {
@@ -41,7 +45,7 @@ class Lingerer implements Watcher {
   }
 
   ready(): void {
-    if (!this.all.has(this)) return
+    if (this.place.member === undefined) return
     this.discard()
     const flushing = this.transport.flush?.() === "EAGAIN"
     if (this.budget <= 0 || (this.inputEnded && !flushing)) return this.close()
@@ -50,6 +54,7 @@ class Lingerer implements Watcher {
 
   /** Gives up waiting. What has arrived is still discarded, so that the close is no reset. */
   expire(): void {
+    if (this.place.member === undefined) return
     this.discard()
     this.close()
   }
@@ -64,13 +69,13 @@ class Lingerer implements Watcher {
   }
 
   private close(): void {
-    if (this.all.delete(this)) this.transport.close("close")
+    if (this.all.remove(this.place)) this.transport.close("close")
   }
 }
 
 /** The lingering connections of one Layer. */
 export class Lingerers {
-  private readonly all = new Set<Lingerer>()
+  private readonly all = new Roster<Lingerer>()
   private sweeper: Fiber.Fiber<void> | undefined
   private clock: Clock.Clock | undefined
 
@@ -79,17 +84,15 @@ export class Lingerers {
   /** Takes over a transport whose output has been shut down. */
   add(handle: Handle, transport: Transport, millis: number): void {
     this.clock ??= Time.clockOf(this.runtime)
-    if (this.all.size >= maxLingerers) this.all.values().next().value?.expire()
-    const lingerer = new Lingerer(this.all, handle, transport, steadyMillis(this.clock) + millis)
-    this.all.add(lingerer)
-    lingerer.ready()
+    if (this.all.size >= maxLingerers) this.all.oldest?.expire()
+    new Lingerer(this.all, handle, transport, steadyMillis(this.clock) + millis).ready()
     if (this.all.size > 0) this.sweeper ??= Fibers.runFork(this.runtime, Effect.interruptible(this.sweep))
   }
 
   /** Waits until their output has arrived, or the deadline. Ending one sooner could lose that to a reset. */
   delivered(deadline: Deadline): Effect.Effect<void> {
     return Effect.suspend(() =>
-      [...this.all].some(({ isSending }) => isSending)
+      this.all.members.some(({ isSending }) => isSending)
         ? deadline.remaining((left) =>
           left <= 0 ? Effect.void : Effect.andThen(Effect.sleep(Math.min(left, lookMillis)), this.delivered(deadline))
         )
@@ -101,7 +104,7 @@ export class Lingerers {
     Effect.andThen(Time.clock),
     Effect.flatMap((clock) => {
       const now = steadyMillis(clock)
-      for (const lingerer of this.all) if (lingerer.deadline <= now) lingerer.expire()
+      for (const lingerer of this.all.members) if (lingerer.deadline <= now) lingerer.expire()
       if (this.all.size > 0) return this.sweep
       this.sweeper = undefined
       return Effect.void
@@ -109,7 +112,7 @@ export class Lingerers {
   )
 
   readonly release: Effect.Effect<void> = Effect.suspend(() => {
-    for (const lingerer of this.all) lingerer.expire()
+    for (const lingerer of this.all.members) lingerer.expire()
     return this.sweeper === undefined ? Effect.void : Effect.asVoid(Fiber.interrupt(this.sweeper))
   })
 }

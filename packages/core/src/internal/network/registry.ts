@@ -4,8 +4,8 @@ import * as Fibers from "#effect/fibers"
 import type * as Scope from "#effect/Scope"
 import type { Capability, Driver } from "../../Driver.js"
 import type { Info } from "../../Network.js"
+import { Roster } from "../wait/roster.js"
 import { Lingerers } from "./linger.js"
-import { Roster } from "./roster.js"
 
 export class Registry implements Info {
   readonly driver: string

@@ -5,7 +5,7 @@ import * as Option from "#effect/Option"
 import { Readable } from "../../Driver.js"
 import type { Core } from "../socket/core.js"
 import { Signal } from "../wait/signal.js"
-import { until } from "../wait/waiting.js"
+import { type Subscribe, until } from "../wait/waiting.js"
 
 /** A client that has only just connected has its first bytes on the way. */
 const newcomerMillis = 100
@@ -20,8 +20,9 @@ interface Opening {
 export class Drain {
   readonly openings: Set<Opening> = new Set()
   private readonly start = new Signal()
-  /** The signal is given only once, so this is woken at any time after it too. */
-  readonly begun: Effect.Effect<void> = until(this.start.next())
+  /** The signal is given only once, so this wakes at any time after it too. `NodeHttp` calls it, and so needs no fiber. */
+  readonly onBegin: Subscribe = this.start.next()
+  readonly begun: Effect.Effect<void> = until(this.onBegin)
 
   begin(): void {
     this.start.notify()
@@ -37,7 +38,7 @@ export class Drain {
   })
 }
 
-/** It is in the context of every handler. */
+/** It is in the context of every handler. `NodeHttp` finds it by this key. */
 export class CurrentDrain extends Context.Service<CurrentDrain, Drain>()("effect-sockets/Service/CurrentDrain") {}
 
 export const draining: Effect.Effect<void> = Effect.flatMap(

@@ -6,6 +6,7 @@
  * interruption or a time-out loses nothing.
  */
 import * as Effect from "#effect/Effect"
+import type { Address } from "../../Address.js"
 import { type Ending, type Errno, Readable, type Transport, Writable } from "../../Driver.js"
 import type { Closed, Details, TimedOut } from "../../SocketError.js"
 import { Deadline } from "../wait/waiting.js"
@@ -23,6 +24,13 @@ export class Core extends Link {
   readonly input: Input = new Input(this, this.waits)
   readonly output: Output = new Output(this, this.waits)
   readonly closing: Closing = new Closing(this.registry?.sockets.add(this))
+  // These are not in a `WeakMap`, whose entries would keep a short connection alive until a full collection.
+  /** The one `Socket` of this core, once somebody has asked for it. */
+  view: object | undefined = undefined
+  /** Where a connect that is under way is going. */
+  dialled: Address | undefined = undefined
+  /** False once something has to see its traffic as it passes. */
+  mayLend = true
 
   get closed(): boolean {
     return this.closing.closed

@@ -16,14 +16,12 @@ export interface Loan {
   readonly onClose: (closed: () => void) => void
 }
 
-const kept = new WeakSet<Core>()
-
 /** Says that something has to see the socket's traffic as it passes. */
-export const forbidLending = (core: Core): void => void kept.add(core)
+export const forbidLending = (core: Core): void => void (core.mayLend = false)
 
 const isUntouched = (core: Core): boolean => {
   const { handle, input, output } = core
-  return !core.closed && handle.type === "stream" && core.transport === handle && !kept.has(core) &&
+  return !core.closed && handle.type === "stream" && core.transport === handle && core.mayLend &&
     core.waits.timeout === Infinity && input.count === 0 && !input.hasUnread && output.count === 0 && !output.busy
 }
 

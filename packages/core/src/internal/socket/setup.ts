@@ -1,41 +1,17 @@
-/** Opening sockets, and giving them an address or a peer. */
+/** Giving a socket an address or a peer. */
 import * as Effect from "#effect/Effect"
-import * as Fibers from "#effect/fibers"
 import * as Result from "#effect/Result"
-import * as Scope from "#effect/Scope"
+import type * as Scope from "#effect/Scope"
 import * as Address from "../../Address.js"
-import { type Driver, type Errno, type Handle, Readable, Writable } from "../../Driver.js"
+import { type Errno, Readable, Writable } from "../../Driver.js"
 import { Network } from "../../Network.js"
-import type { AcceptError, BindError, ConnectError, Details, OpenError, WouldBlock } from "../../SocketError.js"
-import { InvalidArgument } from "../../SocketError.js"
+import type { AcceptError, BindError, ConnectError, Details, WouldBlock } from "../../SocketError.js"
 import { type Checked, integer, invalid } from "../input/arguments.js"
-import { registryOf } from "../network/registry.js"
 import type { BindOptions } from "../types/socket.js"
 import { Core } from "./core.js"
-import { accepting, binding, connecting, isErrno, opening } from "./errno.js"
+import { accepting, binding, connecting, isErrno } from "./errno.js"
 import type { Operation } from "./link.js"
-
-/** Has the scope close a socket. The caller keeps interruptions away between opening it and this. */
-export const own = (core: Core): Effect.Effect<Core, never, Scope.Scope> =>
-  Fibers.scopeWith((scope) => Effect.as(Scope.addFinalizer(scope, Effect.sync(() => core.close())), core))
-
-/** Asks the driver for sockets, and puts them in the scope. */
-export const open = <const Handles extends ReadonlyArray<Handle>>(
-  operation: string,
-  detail: string,
-  run: (driver: Driver) => Handles | Errno
-): Effect.Effect<{ readonly [K in keyof Handles]: Core }, OpenError, Network | Scope.Scope> =>
-  Effect.uninterruptible(Effect.flatMap(Network, (network) => {
-    const registry = registryOf(network)
-    if (registry.released) {
-      return Effect.fail(new InvalidArgument({ operation, detail: "the network's Layer has been released" }))
-    }
-    const handles = run(registry.source)
-    if (isErrno(handles)) return Effect.fail(opening(handles, { operation, detail }, registry.source))
-    const cores = handles.map((handle) => new Core(handle, registry))
-    for (const core of cores) if (core.remoteAddress !== undefined) core.establish()
-    return Effect.as(Effect.forEach(cores, own), cores as { readonly [K in keyof Handles]: Core })
-  }))
+import { open, own } from "./opening.js"
 
 /** An address that this socket can use. An IPv6 socket can use an IPv4 address too. */
 export const addressFor = (core: Core, operation: string, input: Address.Input): Checked<Address.Address> =>
@@ -150,23 +126,23 @@ export const accept = (core: Core): Effect.Effect<Core, AcceptError, Scope.Scope
   )
 
 const connectOperation: Operation<ConnectError> = { name: "connect", family: connecting, events: Writable }
+/** A socket that is not yet connecting has no readiness to wait for. */
+const beginOperation: Operation<ConnectError> = { ...connectOperation, events: 0 }
 
 const dialling = (remoteAddress: Address.Address | undefined): Partial<Details> => ({
   remoteAddress,
   localAddress: undefined
 })
 
-const dialled = new WeakMap<Core, Address.Address>()
-
 /** Whether the socket is connected at once. */
 const tryConnect = (core: Core, address: Address.Address): boolean | Errno => {
   if (core.handle.connect === undefined) return "ENOTSUP"
   // After a connect that ended in the background, Linux reports the next one as a success, whatever its address.
   if (core.isEstablished) return "EISCONN"
-  if (dialled.has(core)) return "EALREADY"
+  if (core.dialled !== undefined) return "EALREADY"
   const errno = core.handle.connect(address)
   if (errno === undefined) core.establish(address)
-  else if (errno === "EINPROGRESS") dialled.set(core, address)
+  else if (errno === "EINPROGRESS") core.dialled = address
   // Only a Unix listener's full backlog blocks here, and the kernel does not say when it has room.
   else return errno === "EAGAIN" ? "ERETRY" : errno
   return errno === undefined
@@ -180,13 +156,13 @@ export const startConnect = (core: Core, input: Address.Input): Effect.Effect<bo
 
 export const finishConnect = (core: Core): Effect.Effect<void, ConnectError> =>
   Effect.suspend(() => {
-    const address = dialled.get(core)
+    const address = core.dialled
     if (address === undefined) {
       return core.call(connectOperation, () => core.remoteAddress === undefined ? "EINVAL" : undefined)
     }
     return core.retry(connectOperation, () => {
       const errno = core.handle.finishConnect?.()
-      if (errno !== "EAGAIN") dialled.delete(core)
+      if (errno !== "EAGAIN") core.dialled = undefined
       return errno ?? core.establish(address)
     }, { details: dialling(address) })
   })
@@ -194,7 +170,6 @@ export const finishConnect = (core: Core): Effect.Effect<void, ConnectError> =>
 export const connect = (core: Core, input: Address.Input): Effect.Effect<void, ConnectError> =>
   Effect.flatMap(Effect.fromResult(addressFor(core, "connect", input)), (address) =>
     Effect.flatMap(
-      // A socket that is not yet connecting has no readiness to wait for.
-      core.retry({ ...connectOperation, events: 0 }, () => tryConnect(core, address), { details: dialling(address) }),
+      core.retry(beginOperation, () => tryConnect(core, address), { details: dialling(address) }),
       (connected) => connected ? Effect.void : finishConnect(core)
     ))

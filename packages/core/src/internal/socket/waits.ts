@@ -3,6 +3,7 @@ import * as Effect from "#effect/Effect"
 import * as Fibers from "#effect/fibers"
 import { Failed, HungUp, Readable, type Watcher } from "../../Driver.js"
 import { alarmsOf } from "../wait/alarms.js"
+import { Roster } from "../wait/roster.js"
 import { Deadline, noted, type Subscribe, until } from "../wait/waiting.js"
 import type { Link } from "./link.js"
 
@@ -15,7 +16,7 @@ export class Waits implements Watcher {
   private limit = Infinity
   /** Counts calls of `ready`, so that a wait can tell that one came before it had subscribed. */
   private epoch = 0
-  private waiters: Set<Waiter> | undefined = undefined
+  private waiters: Roster<Waiter> | undefined = undefined
   private parked: (() => void) | undefined = undefined
   private watched = 0
   private hungry = false
@@ -105,14 +106,15 @@ export class Waits implements Watcher {
   /** One call of `wake`, at readiness that comes after `epoch` or at the close. */
   subscribe(events: number, epoch: number = this.epoch): Subscribe {
     return (wake) => {
-      const waiter = { events, wake }
-      if (this.epoch !== epoch || this.link.closed) wake()
-      else {
-        ;(this.waiters ??= new Set()).add(waiter)
-        this.watch(this.watched | events)
+      if (this.epoch !== epoch || this.link.closed) {
+        wake()
+        return () => {}
       }
+      const waiters = this.waiters ??= new Roster()
+      const place = waiters.add({ events, wake })
+      this.watch(this.watched | events)
       return () => {
-        if (this.waiters?.delete(waiter) === true) this.ready(0)
+        if (waiters.remove(place)) this.ready(0)
       }
     }
   }
@@ -138,9 +140,11 @@ export class Waits implements Watcher {
       parked()
     }
     if (this.waiters !== undefined && this.waiters.size > 0) {
-      for (const waiter of [...this.waiters]) {
-        const concerned = this.link.closed || (waiter.events & woken) !== 0
-        if (concerned && this.waiters.delete(waiter)) waiter.wake()
+      for (const place of this.waiters.places) {
+        const waiter = place.member
+        if (waiter === undefined || !(this.link.closed || (waiter.events & woken) !== 0)) continue
+        this.waiters.remove(place)
+        waiter.wake()
       }
     }
     this.watch(this.wanted())
@@ -153,7 +157,8 @@ export class Waits implements Watcher {
 
   private wanted(): number {
     let events = this.parked === undefined ? 0 : Readable
-    if (this.waiters !== undefined) { for (const waiter of this.waiters) events |= waiter.events }
+    if (this.waiters === undefined || this.waiters.size === 0) return events
+    for (const waiter of this.waiters.members) events |= waiter.events
     return events
   }
 

@@ -46,34 +46,33 @@ const resumptionFor = ({ localAddress, remoteAddress }: Connection, { name, opti
     ].join(" ")
   )
 
-const negotiate = (
+const negotiate = Effect.fnUntraced(function*(
   core: Core,
   transport: TlsTransport,
   terms: Terms,
   resumption: Resumption | undefined
-): Effect.Effect<Session, TlsError> =>
-  Effect.gen(function*() {
-    const { name, prepared } = terms
-    const limits = { timeout: Math.min(prepared.timeout, core.waits.timeout), eager: true, details: { target: name } }
-    const step = { name: operation, family: reading }
-    const negotiated = yield* core.retry({ ...step, events: Readable }, () => transport.handshake(), limits)
-    const { alpn, cipher, resumed = false, serverName, version } = negotiated
-    // What a provider remembers of a session's verdict may be out of date, unless it is one that we offered.
-    const shown = resumed ? resumption?.offered?.shown ?? { ...negotiated, verdict: undefined } : negotiated
-    const { chain, excused, holdsUntil } = yield* judge(
-      terms,
-      shown,
-      (reasons, detail) =>
-        Effect.fail(counted(new BadCertificate({ ...core.details(operation, { target: name, detail }), reasons })))
-    )
-    resumption?.pass(shown, holdsUntil)
-    transport.admit()
-    // A peer that has gone by now is for the first read or write to report: it may have sent data first.
-    const flushed = (): "EAGAIN" | undefined => transport.flush() === "EAGAIN" ? "EAGAIN" : undefined
-    yield* core.retry({ ...step, events: Writable }, flushed, limits)
-    const peer = { peerCertificate: chain[0], peerChain: chain, ...excused.length > 0 && { excused } }
-    return { version, cipher, alpn, serverName: name ?? serverName, ...peer, resumed }
-  })
+) {
+  const { name, prepared } = terms
+  const limits = { timeout: Math.min(prepared.timeout, core.waits.timeout), eager: true, details: { target: name } }
+  const step = { name: operation, family: reading }
+  const negotiated = yield* core.retry({ ...step, events: Readable }, () => transport.handshake(), limits)
+  const { alpn, cipher, resumed = false, serverName, version } = negotiated
+  // What a provider remembers of a session's verdict may be out of date, unless it is one that we offered.
+  const shown = resumed ? resumption?.offered?.shown ?? { ...negotiated, verdict: undefined } : negotiated
+  const { chain, excused, holdsUntil } = yield* judge(
+    terms,
+    shown,
+    (reasons, detail) =>
+      Effect.fail(counted(new BadCertificate({ ...core.details(operation, { target: name, detail }), reasons })))
+  )
+  resumption?.pass(shown, holdsUntil)
+  transport.admit()
+  // A peer that has gone by now is for the first read or write to report: it may have sent data first.
+  const flushed = (): "EAGAIN" | undefined => transport.flush() === "EAGAIN" ? "EAGAIN" : undefined
+  yield* core.retry({ ...step, events: Writable }, flushed, limits)
+  const peer = { peerCertificate: chain[0], peerChain: chain, ...excused.length > 0 && { excused } }
+  return { version, cipher, alpn, serverName: name ?? serverName, ...peer, resumed }
+})
 
 const start =
   ({ name, options: { keyLog }, prepared }: Terms, resumption?: Resumption) => (events: EngineEvents): Engine =>

@@ -43,58 +43,59 @@ const checkAlpn = (alpn: ReadonlyArray<string>): Checked<void> => {
 
 type Protocol = Pick<Settings, "alpn" | "ciphers" | "minVersion" | "maxVersion">
 
-const checkProtocol = (options: Options): Checked<Protocol> =>
-  Result.gen(function*() {
-    const { maxVersion = "TLSv1.3", minVersion = "TLSv1.2" } = options
-    yield* oneOf(operation, "minVersion", minVersion, versions)
-    yield* oneOf(operation, "maxVersion", maxVersion, versions.slice(versions.indexOf(minVersion)))
-    const alpn = listOf(options.alpn)
-    yield* checkAlpn(alpn)
-    const ciphers = options.ciphers === undefined ? undefined : yield* checkCiphers(operation, listOf(options.ciphers))
-    const onlyModern = ciphers?.every(({ version }) => version === "TLSv1.3") === true
-    if (onlyModern && maxVersion === "TLSv1.2") yield* invalid(operation, "ciphers has no suite of TLSv1.2")
-    return { alpn, ciphers, maxVersion, minVersion: onlyModern ? "TLSv1.3" : minVersion }
-  })
+function* checkProtocol(options: Options) {
+  const { maxVersion = "TLSv1.3", minVersion = "TLSv1.2" } = options
+  yield* oneOf(operation, "minVersion", minVersion, versions)
+  yield* oneOf(operation, "maxVersion", maxVersion, versions.slice(versions.indexOf(minVersion)))
+  const alpn = listOf(options.alpn)
+  yield* checkAlpn(alpn)
+  const ciphers = options.ciphers === undefined ? undefined : yield* checkCiphers(operation, listOf(options.ciphers))
+  const onlyModern = ciphers?.every(({ version }) => version === "TLSv1.3") === true
+  if (onlyModern && maxVersion === "TLSv1.2") yield* invalid(operation, "ciphers has no suite of TLSv1.2")
+  return { alpn, ciphers, maxVersion, minVersion: onlyModern ? "TLSv1.3" : minVersion } satisfies Protocol
+}
 
 export const prepare = (provider: Provider, side: Settings["side"], options: AnyOptions): Checked<Prepared> =>
-  Result.gen(function*() {
-    const timeout = yield* millis(operation, "handshakeTimeout", options.handshakeTimeout, defaultHandshakeMillis)
-    const waived = [...listOf(options.waive)]
-    for (const reason of waived) yield* oneOf(operation, "a reason to waive", reason, waivable)
-    for (const [name, type] of [["accept", "function"], ["keyLog", "function"], ["resume", "boolean"]] as const) {
-      if (options[name] === undefined || typeof options[name] === type) continue
-      yield* invalid(operation, `${name} must be a ${type}`)
-    }
-    for (const name of ["crl", "ciphers", "keyLog"] as const) {
-      if (options[name] === undefined || provider.supports?.includes(name) === true) continue
-      yield* invalid(operation, `this Tls service cannot use ${name}`)
-    }
-    const protocol = yield* checkProtocol(options)
+  Result.gen(() => check(provider, side, options))
 
-    const identities = yield* Result.all(listOf(options.identity).map(identityContents))
-    if (side === "server" && identities.length === 0) yield* invalid(operation, "a server needs an identity")
-    if (side === "client" && identities.length > 1) yield* invalid(operation, "a client has one identity at most")
-    const judges = options.ca !== undefined || options.accept !== undefined
-    const asking = side === "client" ? "required" : options.clientCertificate ?? (judges ? "required" : "none")
-    yield* oneOf(operation, "clientCertificate", asking, ["none", "optional", "required"])
-    if (side === "server" && asking !== "none" && !judges) {
-      yield* invalid(operation, "a server that asks for a certificate needs ca or accept to judge it by")
-    }
-    const crl = yield* filesOf("crl", options.crl)
-    if (crl.length > 0 && !judges && side === "server") yield* invalid(operation, "a server with crl needs ca")
+function* check(provider: Provider, side: Settings["side"], options: AnyOptions) {
+  const timeout = yield* millis(operation, "handshakeTimeout", options.handshakeTimeout, defaultHandshakeMillis)
+  const waived = [...listOf(options.waive)]
+  for (const reason of waived) yield* oneOf(operation, "a reason to waive", reason, waivable)
+  for (const [name, type] of [["accept", "function"], ["keyLog", "function"], ["resume", "boolean"]] as const) {
+    if (options[name] === undefined || typeof options[name] === type) continue
+    yield* invalid(operation, `${name} must be a ${type}`)
+  }
+  for (const name of ["crl", "ciphers", "keyLog"] as const) {
+    if (options[name] === undefined || provider.supports?.includes(name) === true) continue
+    yield* invalid(operation, `this Tls service cannot use ${name}`)
+  }
+  const protocol = yield* checkProtocol(options)
 
-    // The public roots would vouch for anybody's client.
-    const ca = options.ca === undefined && side === "client" ? undefined : yield* filesOf("ca", options.ca)
-    const shared = yield* share(provider, {
-      side,
-      requestCertificate: asking !== "none",
-      logsKeys: options.keyLog !== undefined,
-      ...protocol,
-      ca,
-      roots: ca === undefined ? provider.roots() : undefined,
-      crl,
-      identities
-    })
-    const resumes = side === "client" && options.resume !== false
-    return { ...shared, side, timeout, waived, needsCertificate: asking === "required", resumes }
+  const identities = yield* Result.all(listOf(options.identity).map(identityContents))
+  if (side === "server" && identities.length === 0) yield* invalid(operation, "a server needs an identity")
+  if (side === "client" && identities.length > 1) yield* invalid(operation, "a client has one identity at most")
+  const judges = options.ca !== undefined || options.accept !== undefined
+  const asking = side === "client" ? "required" : options.clientCertificate ?? (judges ? "required" : "none")
+  yield* oneOf(operation, "clientCertificate", asking, ["none", "optional", "required"])
+  if (side === "server" && asking !== "none" && !judges) {
+    yield* invalid(operation, "a server that asks for a certificate needs ca or accept to judge it by")
+  }
+  const crl = yield* filesOf("crl", options.crl)
+  if (crl.length > 0 && !judges && side === "server") yield* invalid(operation, "a server with crl needs ca")
+
+  // The public roots would vouch for anybody's client.
+  const ca = options.ca === undefined && side === "client" ? undefined : yield* filesOf("ca", options.ca)
+  const shared = yield* share(provider, {
+    side,
+    requestCertificate: asking !== "none",
+    logsKeys: options.keyLog !== undefined,
+    ...protocol,
+    ca,
+    roots: ca === undefined ? provider.roots() : undefined,
+    crl,
+    identities
   })
+  const resumes = side === "client" && options.resume !== false
+  return { ...shared, side, timeout, waived, needsCertificate: asking === "required", resumes }
+}

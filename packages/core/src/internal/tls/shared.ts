@@ -89,6 +89,7 @@ export const share = (provider: Provider, given: Material): Checked<Shared> => {
   const hit = memory.entries.find(({ material }) => same(material, given))
   const material = hit?.material ?? { ...copy(given), roots: given.roots }
   return Result.map(hit === undefined ? make(provider, memory, material) : Result.succeed(hit.shared), (shared) => {
+    if (hit !== undefined && hit === memory.entries[0]) return shared
     const others = memory.entries.filter((entry) => entry !== hit)
     memory.entries = [hit ?? { material, shared }, ...others].slice(0, mostShared)
     return shared

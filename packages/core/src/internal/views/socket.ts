@@ -20,12 +20,11 @@ import { bare, receiveOperation, sendOperation, tryReceive, trySend } from "../m
 import * as conditions from "../socket/conditions.js"
 import type { Core } from "../socket/core.js"
 import { configuring, isErrno, onDriver, type Origin } from "../socket/errno.js"
+import { own } from "../socket/opening.js"
 import * as options from "../socket/options.js"
 import * as setup from "../socket/setup.js"
 import { SocketTypeId as TypeId } from "../types/brands.js"
 import { bindOnAccess } from "../unbound.js"
-
-const views = new WeakMap<Core, SocketImpl>()
 
 export class SocketImpl implements Api.Socket {
   static {
@@ -34,9 +33,7 @@ export class SocketImpl implements Api.Socket {
 
   /** The one `Socket` of a core. */
   static of(core: Core): SocketImpl {
-    let socket = views.get(core)
-    if (socket === undefined) views.set(core, socket = new SocketImpl(core))
-    return socket
+    return (core.view ??= new SocketImpl(core)) as SocketImpl
   }
 
   readonly family: Address.Family
@@ -103,7 +100,7 @@ export class SocketImpl implements Api.Socket {
 
   get tryAccept(): Effect.Effect<Api.Socket, Errors.AcceptError | Errors.WouldBlock, Scope.Scope> {
     return this.core.once(setup.acceptOperation, () => setup.tryAccept(this.core)).pipe(
-      Effect.flatMap(setup.own),
+      Effect.flatMap(own),
       Effect.uninterruptible,
       Effect.map((client) => SocketImpl.of(client))
     )

@@ -1,30 +1,56 @@
-/** A member's place in a `Roster`. */
-export interface Place<A> {
-  readonly member: A
-  index: number
+/** A member's place in a `Roster`. Once it has left, the place holds on to nothing. */
+export class Place<A> {
+  next: Place<A> | undefined = undefined
+  constructor(public member: A | undefined, public previous: Place<A> | undefined) {}
 }
 
 /**
- * Members that come and go thousands of times a second, in no order. A long-lived `Set` would leave each of them in a
- * discarded table in V8's old generation, where they outlive their use until a full collection.
+ * Members that come and go thousands of times a second, in the order in which they came. A long-lived `Set` would leave
+ * a chain of discarded tables in V8's old generation, from where they outlive their use until a full collection.
  */
-export class Roster<A> {
-  private readonly places: Array<Place<A>> = []
+export class Roster<A extends object> {
+  private head: Place<A> | undefined = undefined
+  private tail: Place<A> | undefined = undefined
+  private count = 0
+
+  get size(): number {
+    return this.count
+  }
+
+  get oldest(): A | undefined {
+    return this.head?.member
+  }
 
   add(member: A): Place<A> {
-    const place = { member, index: this.places.length }
-    this.places.push(place)
-    return place
+    const place = new Place(member, this.tail)
+    if (this.tail === undefined) this.head = place
+    else this.tail.next = place
+    this.count++
+    return this.tail = place
   }
 
-  /** Call it once for a place. */
-  remove(place: Place<A>): void {
-    const last = this.places.pop()
-    if (last !== undefined && last !== place) this.places[last.index = place.index] = last
+  /** Tells whether the member was still there. */
+  remove(place: Place<A>): boolean {
+    const { member, next, previous } = place
+    if (member === undefined) return false
+    if (previous === undefined) this.head = next
+    else previous.next = next
+    if (next === undefined) this.tail = previous
+    else next.previous = previous
+    place.member = place.next = place.previous = undefined
+    this.count--
+    return true
   }
 
-  /** A copy, so members may leave while it is walked. */
+  /** A copy, so members may come and go while it is walked. */
+  get places(): Array<Place<A>> {
+    const all: Array<Place<A>> = []
+    for (let place = this.head; place !== undefined; place = place.next) all.push(place)
+    return all
+  }
+
+  /** A copy too. */
   get members(): Array<A> {
-    return this.places.map(({ member }) => member)
+    return this.places.map(({ member }) => member as A)
   }
 }

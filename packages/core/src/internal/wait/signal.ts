@@ -1,16 +1,17 @@
 import type * as Effect from "#effect/Effect"
+import { Roster } from "./roster.js"
 import { type Subscribe, until } from "./waiting.js"
 
 /** Tells those who wait that some mutable state has changed, so that they look at it again. */
 export class Signal {
   private epoch = 0
-  private readonly waiters = new Set<() => void>()
+  private readonly waiters = new Roster<() => void>()
 
   notify(): void {
     this.epoch = (this.epoch + 1) | 0
     if (this.waiters.size === 0) return
-    const waiters = [...this.waiters]
-    this.waiters.clear()
+    const waiters = this.waiters.members
+    for (const place of this.waiters.places) this.waiters.remove(place)
     for (const wake of waiters) wake()
   }
 
@@ -18,9 +19,8 @@ export class Signal {
   next(): Subscribe {
     const { epoch } = this
     return (wake) => {
-      if (this.epoch === epoch) this.waiters.add(wake)
-      else wake()
-      return () => void this.waiters.delete(wake)
+      const place = this.epoch === epoch ? this.waiters.add(wake) : void wake()
+      return () => void (place && this.waiters.remove(place))
     }
   }
 

@@ -14,6 +14,13 @@ const types: Record<Driver.SocketType, number> = {
   seqpacket: C.SOCK_SEQPACKET
 }
 
+/** What protocol 0 means in the internet families, where that is known with no call. */
+const usualProtocols: Record<Driver.SocketType, number> = {
+  stream: C.IPPROTO_TCP,
+  datagram: C.IPPROTO_UDP,
+  seqpacket: 0
+}
+
 const keyOf = <K extends string>(table: Record<K, number>, value: unknown): K | undefined =>
   (Object.keys(table) as Array<K>).find((key) => table[key] === value)
 
@@ -53,7 +60,7 @@ export const makeNativeDriver = (poller: Poller, reason: string): Driver.Driver 
     capabilities,
     open(family, type, protocol) {
       const fd = libc.socket(families[family], types[type] | creationFlags, protocol)
-      return fd < 0 ? libc.errno() : wrap(fd, family, type, protocol)
+      return fd < 0 ? libc.errno() : wrap(fd, family, type, protocol || usualProtocols[type])
     },
     pair(type) {
       const fds = new Int32Array(2)
