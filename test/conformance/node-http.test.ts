@@ -68,6 +68,24 @@ onEachDriver("A node:http server on a service", (test, driver) => {
       expect(yield* readText(second)).toMatch(/a$/)
     }))
 
+  test("counts every byte of a busy client by the time it has closed", () =>
+    Effect.gen(function*() {
+      const { connect } = yield* served(createServer((_, response) => response.end("a")), { workers: 1 })
+      const written = Effect.map(Metric.value(SocketMetrics.bytesWritten), ({ count }) => count)
+      const before = yield* written
+      const client = yield* connect
+      const requests = get("/").repeat(200) + last
+      yield* client.write(requests)
+      const answers = yield* readText(client)
+      expect(answers.match(/200 OK/g)).toHaveLength(201)
+      yield* client.close
+      // The one worker is free for another client only once it is done with the first.
+      const next = yield* connect
+      yield* next.write(get("/"))
+      const exchange = get("/").length + (yield* headOf(next)).length + "\r\n\r\na".length
+      expect((yield* written) - before).toBe(requests.length + answers.length + exchange)
+    }))
+
   test("lingers, so that an answer reaches a client that is still sending", () =>
     Effect.gen(function*() {
       const answer = Buffer.alloc(2 * 1024 * 1024)

@@ -1,15 +1,16 @@
 /** Clocks and durations. The twin for Effect 4 says what each does. */
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
-import { liveServices } from "effect/DefaultServices"
-import * as Effect from "effect/Effect"
+import { currentServices, liveServices } from "effect/DefaultServices"
 import type * as Fiber from "effect/Fiber"
-import * as Runtime from "effect/Runtime"
+import * as FiberRefs from "effect/FiberRefs"
+import type * as Runtime from "effect/Runtime"
 
 export { decodeUnknown as decodeDuration } from "effect/Duration"
 export { clock } from "effect/Effect"
 
-export const clockOf = (runtime: Runtime.Runtime<never>): Clock.Clock => Runtime.runSync(runtime, Effect.clock)
+export const clockOf = (runtime: Runtime.Runtime<never>): Clock.Clock =>
+  Context.get(FiberRefs.getOrDefault(runtime.fiberRefs, currentServices), Clock.Clock)
 export const clockOfFiber = (fiber: Fiber.RuntimeFiber<unknown, unknown>): Clock.Clock =>
   Context.get(fiber.currentDefaultServices, Clock.Clock)
 export const systemClock: Clock.Clock = Context.get(liveServices, Clock.Clock)

@@ -8,14 +8,15 @@ import { Socket } from "node:net"
 import { showAddresses } from "../duplex/members.js"
 import { errnoOf } from "../portable/errno.js"
 
-/** The bytes of a socket are counted after each response, at its close, and this often. */
+/** The bytes of a socket are counted this often, at its close, and after each of the first few responses in between. */
 const reportMillis = 1000
+const reportedResponses = 64
 
 const open = new Set<LentSocket>()
 let reporter: NodeJS.Timeout | undefined
 
 const reportAll = (): void => {
-  for (const socket of open) socket.report()
+  for (const socket of open) socket.report(0)
   reporter = open.size === 0 ? undefined : reporter?.refresh()
 }
 
@@ -23,6 +24,7 @@ export class LentSocket extends Socket {
   /** Whether its user has asked for a reset, which only the last close can make. */
   wantsReset = false
   readonly #loan: Connection.Loan
+  #responses = 0
 
   constructor(loan: Connection.Loan, connection: Connection.Connection, highWaterMark: number | undefined) {
     const options = { fd: loan.fd, allowHalfOpen: true, readable: true, writable: true, highWaterMark }
@@ -34,7 +36,12 @@ export class LentSocket extends Socket {
     loan.onClose(() => this.destroy())
   }
 
-  report(): void {
+  answered(): void {
+    if (this.#responses < reportedResponses) this.report(this.#responses + 1)
+  }
+
+  report(responses: number = this.#responses): void {
+    this.#responses = responses
     this.#loan.report(this.bytesRead, this.bytesWritten)
   }
 

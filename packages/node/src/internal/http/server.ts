@@ -1,9 +1,10 @@
 /** Giving a connection to one of Node's HTTP servers, and following what the server does with it. */
+import * as Context from "#effect/Context"
 import * as Effect from "#effect/Effect"
 import * as Fibers from "#effect/fibers"
 import * as Option from "#effect/Option"
 import type * as Scope from "#effect/Scope"
-import { Connection, Service } from "effect-sockets"
+import { Connection } from "effect-sockets"
 import { subscribe, unsubscribe } from "node:diagnostics_channel"
 import type { IncomingMessage, ServerResponse } from "node:http"
 import type { ServerHttp2Session } from "node:http2"
@@ -32,8 +33,12 @@ interface Client {
   readonly conversation: Conversation
 }
 
-/** By their sockets, of either layer. */
-const clients = new WeakMap<object, Client>()
+/** Marks a client's sockets, of either layer. An entry of a `WeakMap` would last until a full collection. */
+const clientKey = Symbol("client")
+type Marked = { [clientKey]?: Client }
+
+const clientOf = (socket: unknown): Client | undefined => (socket as Marked | null | undefined)?.[clientKey]
+const mark = (socket: object, client: Client): void => void ((socket as Marked)[clientKey] = client)
 
 interface Exchange {
   readonly request: IncomingMessage
@@ -48,13 +53,13 @@ interface Exchange {
 const channels = Object.entries({
   "http.server.request.start": (message: unknown): void => {
     const { request, response, socket } = message as Exchange
-    clients.get(socket)?.conversation.requested(request, response)
+    clientOf(socket)?.conversation.requested(request, response)
   },
   "http.server.response.finish": (message: unknown): void => {
     const { request, response, socket } = message as Exchange
-    const conversation = clients.get(socket)?.conversation
+    const conversation = clientOf(socket)?.conversation
     conversation?.answered(request, response)
-    if (conversation?.raw instanceof LentSocket) conversation.raw.report()
+    if (conversation?.raw instanceof LentSocket) conversation.raw.answered()
   }
 })
 
@@ -80,10 +85,10 @@ const begin = (server: Server, client: Client, socket: Socket): void => {
 
 function onSecure(this: Server, socket: TLSSocket): void {
   arriving = undefined
-  const client = under(socket).map((lower) => clients.get(lower as object)).find((found) => found !== undefined)
+  const client = under(socket).map(clientOf).find((found) => found !== undefined)
   if (client === undefined) return
   const { raw } = client.conversation
-  clients.set(socket, client)
+  mark(socket, client)
   showAddresses(socket, client.connection)
   if (raw instanceof ConnectionSocket) {
     // The lower socket's timer follows Effect's clock, and sees a long write make progress.
@@ -121,7 +126,7 @@ const openSocket = (
 const introduce = (server: Server, client: Client): void => {
   const { raw } = client.conversation
   if (server.keepAlive === true) raw.setKeepAlive(true, (server.keepAliveInitialDelay ?? 0) * 1000)
-  clients.set(raw, client)
+  mark(raw, client)
   if (!(server instanceof TlsServer)) begin(server, client, raw)
   try {
     server.emit("connection", raw)
@@ -134,26 +139,32 @@ const introduce = (server: Server, client: Client): void => {
 const borrow = (connection: Connection.Connection): Effect.Effect<Option.Option<Connection.Loan>> =>
   runtime === "Node" ? Connection.lend(connection) : Effect.succeedNone
 
+/** `Service.draining` as a callback, which a service provides by this key. */
+class Drain extends Context.Service<Drain, { readonly onBegin: (wake: () => void) => () => void }>()(
+  "effect-sockets/Service/CurrentDrain"
+) {}
+
+const surroundings = Effect.zip(Fibers.runtime(), Effect.serviceOption(Drain))
+
 /** Ends when the server is done with the connection. If that is cut short in mid-answer, the client is reset. */
 export const converse = (server: Server, connection: Connection.Connection): Effect.Effect<void> =>
   Effect.acquireUseRelease(
-    Effect.zipWith(borrow(connection), Fibers.runtime(), (loan, fibers) => {
+    Effect.zipWith(borrow(connection), surroundings, (loan, [fibers, drain]) => {
       const conversation = new Conversation(openSocket(server, connection, loan, fibers), timersOf(fibers))
-      const drained = Effect.interruptible(Effect.map(Service.draining, () => conversation.drain()))
       countClient(1)
-      return { connection, conversation, watcher: Fibers.runFork(fibers, drained) }
+      return { connection, conversation, unwatch: Option.getOrUndefined(drain)?.onBegin(() => conversation.drain()) }
     }),
     (client) =>
       Fibers.park<void>((resume) => {
         client.conversation.raw.once("close", () => resume(Effect.void))
         introduce(server, client)
       }),
-    ({ conversation, watcher }) =>
+    ({ conversation, unwatch }) =>
       Effect.suspend(() => {
         const { raw } = conversation
         const reset = raw.destroyed ? raw instanceof LentSocket && raw.wantsReset : conversation.isBusy
         countClient(-1)
-        Fibers.interruptSoon(watcher)
+        unwatch?.()
         return Effect.andThen(
           reset ? connection.socket.abort : Effect.void,
           Effect.andThen(Effect.sync(() => conversation.close()), connection.close)
