@@ -7,6 +7,7 @@ export type Library = "native" | "portable" | "node" | "platform" | "haproxy" | 
 /** How a program is written. Node has one form for each case: the fastest usual one. */
 export type Form =
   | "tcp"
+  | "gen"
   | "stream"
   | "timeout"
   | "idle"
@@ -102,7 +103,7 @@ export const cases: ReadonlyArray<Case> = [
     name: "connect",
     title: "Connect, echo, close",
     load: { kind: "connect", clients: 32, size: 64 },
-    contenders: [native, stream, platform, net]
+    contenders: [native, ours("gen", "The same, in `Effect.gen`", "gen"), stream, platform, net]
   },
   {
     name: "dial",

@@ -59,12 +59,14 @@ const alternating = <A>(all: ReadonlyArray<A>, index: number): ReadonlyArray<A> 
 const spell = ({ generator, server }: Rig, { clients, kind }: Load, seconds: number): Promise<Outcome> =>
   kind === "dial" ? server.call("dial", clients, seconds) : generator.call("run", seconds)
 
+/** Whole connections are few in a second and run much code, so V8 needs longer to compile it. wrk closes its own only as it ends. */
+const warmUps: Partial<Record<Load["kind"], number>> = { connect: 5, dial: 5, handshake: 5, wrk: 3 }
+
 const warmUp = async (rig: Rig, load: Load, settings: Settings): Promise<void> => {
   const { generator, port, result: { contender } } = rig
   if (contender.crowded === true) await generator.call("hold", port, settings.idle)
   if (load.kind !== "dial") await generator.call("prepare", port, load, contender.form === "tls" ? localIdentity() : "")
-  // Whole connections are few in a second and run much code, so V8 needs longer to compile it.
-  await spell(rig, load, settings.warmUp * (["connect", "dial", "handshake"].includes(load.kind) ? 2 : 1))
+  for (let left = warmUps[load.kind] ?? 1; left > 0; left--) await spell(rig, load, settings.warmUp)
 }
 
 const cpu = async (rigs: ReadonlyArray<Rig>, work: Case, load: Load, settings: Settings): Promise<void> => {

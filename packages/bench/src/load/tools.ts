@@ -5,16 +5,17 @@ import { type Outcome, patienceMillis } from "./tally.js"
 
 const micros: Record<string, number> = { us: 1, ms: 1e3, s: 1e6 }
 
-/**
- * wrk connects anew for each turn, so a turn is stretched to a second: in a shorter one, the connections would be measured
- * as much as the requests. It counts whole seconds, so in a quick run it is interrupted, upon which it reports.
- */
-export const wrk = (port: number, { clients }: Load, asked: number): Promise<Outcome> =>
+/** wrk connects anew for each turn, and counts whole seconds. In less, the connections would weigh as much as the requests. */
+export const wrk = (port: number, { clients }: Load, seconds: number): Promise<Outcome> =>
   new Promise((resolve, reject) => {
-    const seconds = asked > 0.1 ? Math.ceil(asked) : 0.1
-    const args = ["-t1", `-c${clients}`, `-d${Math.ceil(seconds)}`, "--latency", `http://127.0.0.1:${port}/`]
-    const child = execFile("wrk", args, (error, report) => {
-      clearTimeout(timer)
+    const args = [
+      "-t1",
+      `-c${clients}`,
+      `-d${Math.max(1, Math.ceil(seconds))}`,
+      "--latency",
+      `http://127.0.0.1:${port}/`
+    ]
+    execFile("wrk", args, (error, report) => {
       const [, operations, length, unit = ""] = /(\d+) requests in ([\d.]+)(\w+)/.exec(report) ?? []
       const [, p99, p99Unit = ""] = /99%\s+([\d.]+)(\w+)/.exec(report) ?? []
       if (operations === undefined || /Non-2xx|Socket errors/.test(report)) reject(new Error(report, { cause: error }))
@@ -24,7 +25,6 @@ export const wrk = (port: number, { clients }: Load, asked: number): Promise<Out
         p99: Number(p99) * (micros[p99Unit] ?? NaN)
       })
     })
-    const timer = seconds < 1 ? setTimeout(() => child.kill("SIGINT"), seconds * 1000) : undefined
   })
 
 /** About what the servers manage. redis-benchmark takes a count, not a time. */

@@ -58,6 +58,10 @@ export const launch = (
   return start(place(script(`servers/${name}`)), [JSON.stringify(told)], how)
 }
 
-/** The port at the end of what a program first prints. */
-export const portOf = async (child: Child<Probe>): Promise<number> =>
-  Number(/\d+$/m.exec(await child.firstOutput())?.[0])
+/** The port that a program first prints. Any other number, as from a profiler's log, must not be sent the load. */
+export const portOf = async (child: Child<Probe>): Promise<number> => {
+  const output = await child.firstOutput()
+  const [, port] = /^(?:.* 127\.0\.0\.1:)?(\d+)\n/.exec(output) ?? []
+  if (port === undefined) throw new Error(`a program printed this in place of its port: ${output.slice(0, 200)}`)
+  return Number(port)
+}

@@ -20,23 +20,27 @@ const runtime = ManagedRuntime.make<NodeNetwork.Services, unknown>(
 /** Room for the idle connections, in every case alike. */
 const options = { workers: 16_384 }
 
-const readAndWrite = (connection: Connection.Connection) =>
-  Effect.gen(function*() {
-    while (true) {
-      const chunk = yield* connection.read
-      if (Option.isNone(chunk)) return
-      yield* connection.write(chunk.value)
-    }
-  })
+const readAndWrite = Effect.fnUntraced(function*(connection: Connection.Connection) {
+  while (true) {
+    const chunk = yield* connection.read
+    if (Option.isNone(chunk)) return
+    yield* connection.write(chunk.value)
+  }
+})
 
-const lineByLine = (connection: Connection.Connection) =>
+const lineByLine = Effect.fnUntraced(function*(connection: Connection.Connection) {
+  const lines = Framing.lines(connection)
+  while (true) {
+    const line = yield* lines.read
+    if (Option.isNone(line)) return
+    yield* lines.write(line.value)
+  }
+})
+
+/** Makes a generator function for each connection. */
+const withGen = (connection: Connection.Connection) =>
   Effect.gen(function*() {
-    const lines = Framing.lines(connection)
-    while (true) {
-      const line = yield* lines.read
-      if (Option.isNone(line)) return
-      yield* lines.write(line.value)
-    }
+    return yield* readAndWrite(connection)
   })
 
 const listening = Effect.tap(
@@ -74,6 +78,7 @@ const dialling = (tls: Tls.ClientOptions | undefined): Program =>
 
 const programs: Record<Exclude<Form, "key-value">, () => Program> = {
   tcp: () => serve(readAndWrite),
+  gen: () => serve(withGen),
   stream: () => serve((c) => Stream.run(c.stream, c.sink)),
   timeout: () => serve((c) => Effect.flatMap(c.socket.setTimeout("30 seconds"), () => readAndWrite(c))),
   idle: () => serve(Handler.idleTimeout(readAndWrite, "30 seconds")),
