@@ -85,18 +85,16 @@ export const makeWorkers = <C extends Connection, E, R>(
           report(cause === undefined ? failed(connection, more) : Cause.combine(cause, more), connection)
       })
 
-    return (connection) =>
-      fork(
-        Effect.flatMap(
-          newScope,
-          (scope) =>
-            Effect.matchCauseEffect(
-              Effect.flatMap(enter(scope, connection.remoteAddress.toString()), () => handle(connection)),
-              {
-                onSuccess: () => finish(connection, scope),
-                onFailure: (cause) => finish(connection, scope, failed(connection, cause))
-              }
-            )
-        )
+    // What is inside `matchCauseEffect` stays in memory for as long as the connection, so `enter` is outside it.
+    const work = (connection: C, scope: Scope.Closeable): Effect.Effect<void, E> =>
+      Effect.flatMap(
+        enter(scope, connection.remoteAddress.toString()),
+        () =>
+          Effect.matchCauseEffect(handle(connection), {
+            onSuccess: () => finish(connection, scope),
+            onFailure: (cause) => finish(connection, scope, failed(connection, cause))
+          })
       )
+
+    return (connection) => fork(Effect.flatMap(newScope, (scope) => work(connection, scope)))
   })
