@@ -21,7 +21,7 @@ import { operation } from "./arguments.js"
 import { asProxyError, type Place } from "./failures.js"
 import type { Hop, Plan } from "./route.js"
 import { peerAttributes, serverAttributes, tlsAttributes } from "./spans.js"
-import { type Dialling, discard, type Failed, timedOut } from "./state.js"
+import { type Dialling, discard, Failed, timedOut } from "./state.js"
 
 /** A socket that has connected. */
 export interface Link {
@@ -55,40 +55,75 @@ const configure = <E, R>(dial: Dialling<E, R>, core: Core): Effect.Effect<void, 
 export const closingOnFailure = <A, E, R>(core: Core, effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
   Effect.tapCause(effect, () => Effect.sync(() => discard(core)))
 
-/** Gives the milliseconds that count against `attemptTimeout`. The socket's own time-out is put back afterwards. */
-const timedConnect = (core: Core, address: Address.Address, limit: number): Effect.Effect<number, ConnectError> =>
-  limit === Infinity ? Effect.as(connect(core, address), 0) : Effect.clockWith((clock) => {
-    const started = steadyMillis(clock)
-    const own = core.waits.timeout
-    core.waits.setTimeout(limit)
-    return Effect.map(connect(core, address), () => {
-      core.waits.setTimeout(own)
-      return steadyMillis(clock) - started
-    })
-  })
-
-export const connectTo = <E, R>(
+/** The socket's own time-out is put back afterwards. */
+const connectWithin = <E, R>(
   dial: Dialling<E, R>,
-  { connectTimeout: limit, route, target, via }: Plan,
+  core: Core,
+  address: Address.Address,
+  limit: number
+): Effect.Effect<Core, ConnectError> => {
+  const own = core.waits.timeout
+  if (limit !== Infinity) core.waits.setTimeout(limit)
+  const connected = Effect.map(connect(core, address), () => {
+    core.waits.setTimeout(own)
+    return core
+  })
+  return dial.span("socket.connect", () => peerAttributes(address), connected)
+}
+
+const placeOf = <E, R>(
+  dial: Dialling<E, R>,
+  { target, via }: Plan,
   candidate: Address.Address
-): Effect.Effect<Option.Option<Link>, E, R | Network> => {
+): Place & { readonly address: Address.Address } => {
   const address = dial.settings.family === "ipv4" ? Address.unmap(candidate) : candidate
   const during = via !== undefined
     ? `connecting to the proxy at ${address.toString()}`
     : target === address.toString()
     ? undefined
     : `connecting to ${address.toString()}`
-  const place: Place = { phase: "connect", target, address, via, during }
+  return { phase: "connect", target, address, via, during }
+}
+
+/** A connect that is the whole dial, with no event to tell. Its failure is the dial's, which then closes the socket. */
+export const connectAlone = <E, R, A>(
+  dial: Dialling<E, R>,
+  plan: Plan,
+  candidate: Address.Address,
+  result: (core: Core) => A
+): Effect.Effect<A, DialError, Network> => {
+  const place = placeOf(dial, plan, candidate)
+  const use = (core: Core): Effect.Effect<Core, ConnectError> =>
+    after(configure(dial, core), () => connectWithin(dial, core, place.address, plan.connectTimeout))
+  return Effect.matchEffect(Effect.flatMap(openFor(dial, place.address), use), {
+    onSuccess: (core) => Effect.succeed(result(core)),
+    onFailure: (error) => Effect.fail(dial.endedBy(new Failed(place, error)))
+  })
+}
+
+/** A connect among others. */
+export const connectTo = <E, R>(
+  dial: Dialling<E, R>,
+  plan: Plan,
+  candidate: Address.Address
+): Effect.Effect<Option.Option<Link>, E, R | Network> => {
+  const { connectTimeout, route } = plan
+  const place = placeOf(dial, plan, candidate)
+  const { address } = place
+  const timed = (core: Core): Effect.Effect<Option.Option<Link>, ConnectError> =>
+    Effect.clockWith((clock) => {
+      const started = steadyMillis(clock)
+      return Effect.map(connectWithin(dial, core, address, connectTimeout), () => {
+        const spent = connectTimeout === Infinity ? 0 : steadyMillis(clock) - started
+        return Option.some({ core, address, millisLeft: dial.settings.attemptTimeout - spent })
+      })
+    })
   const use = (core: Core): Effect.Effect<Option.Option<Link>, E | Failed, R> => {
-    const connecting = dial.span("socket.connect", () => peerAttributes(address), timedConnect(core, address, limit))
     const announced = after(
       dial.at(place, configure(dial, core)),
       () => dial.emit(() => ({ _tag: "Connecting", socket: SocketImpl.of(core), address, route }))
     )
-    return Effect.map(
-      after(announced, () => dial.at(place, connecting)),
-      (spent) => Option.some({ core, address, millisLeft: dial.settings.attemptTimeout - spent })
-    )
+    return after(announced, () => dial.at(place, timed(core)))
   }
   return dial.survive(
     Effect.flatMap(dial.at(place, openFor(dial, address)), (core) => closingOnFailure(core, use(core)))

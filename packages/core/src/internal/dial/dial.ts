@@ -18,7 +18,7 @@ import { after } from "../wait/steps.js"
 import { steadyMillis } from "../wait/waiting.js"
 import { within } from "../wait/within.js"
 import { describe, type Destination, forOneConnect, type Goal, literalOf, settingsOf } from "./arguments.js"
-import { closingOnFailure, connectTo, type Link, secure, tunnel } from "./attempt.js"
+import { closingOnFailure, connectAlone, connectTo, type Link, secure, tunnel } from "./attempt.js"
 import { race } from "./race.js"
 import { destinationsOf, resolve } from "./resolve.js"
 import { directPlan, type Plan, planFor, routesTo } from "./route.js"
@@ -57,10 +57,7 @@ export const dial = <E, R>(
 const connectOnce = <E, R>(dial: Dialling<E, R>, destination: Destination, address: Address): Reached<E, R> => {
   const connectTimeout = dial.settings.lastConnectTimeout
   const plan = directPlan({ destination, route: direct, identity: undefined, connectTimeout })
-  return Effect.flatMap(connectTo(dial, plan, address), (link) =>
-    Option.isNone(link)
-      ? Effect.fail(dial.exhausted())
-      : Effect.succeed(connected(new ConnectionImpl(link.value.core, undefined), plan, undefined)))
+  return connectAlone(dial, plan, address, (core) => connected(new ConnectionImpl(core, undefined), plan, undefined))
 }
 
 const inTime = <E, R>(dial: Dialling<E, R>, goal: Goal): Reached<E, R> =>

@@ -154,6 +154,12 @@ export class Dialling<E, R> {
     return verdict(furthest(this.attempts), this.attempts)
   }
 
+  /** The error of a dial whose last attempt has just failed. */
+  endedBy({ error, place }: Failed): DialError {
+    this.attempts.push(attemptAt(place, error))
+    return this.exhausted()
+  }
+
   /** The error of a dial that ran out of time. */
   expired(): DialError {
     const error = timedOut(this.settings.timeout)

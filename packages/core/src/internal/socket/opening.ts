@@ -61,6 +61,7 @@ export const open = <const Handles extends ReadonlyArray<Handle>>(
 export const checkType = (type: SocketType): Checked<SocketType> =>
   oneOf("open", "type", type, ["stream", "datagram", "seqpacket"])
 
+const families: ReadonlyArray<Family> = ["ipv4", "ipv6", "unix"]
 const protocols = new Map<unknown, number>([["tcp", 6], ["udp", 17], ["sctp", 132]])
 
 /** A new socket, which no interruption can part from its owner. The other arguments are the user's, and are checked here. */
@@ -72,12 +73,12 @@ export const openNew = <R>(
 ): Effect.Effect<Core, OpenError, Network | R> =>
   Effect.uninterruptible(Effect.flatMap(Network, (network) => {
     const number = protocols.get(protocol) ?? protocol as number
-    const refused = [
-      oneOf("open", "family", family, ["ipv4", "ipv6", "unix"]),
+    const checked = Result.all([
+      oneOf("open", "family", family, families),
       checkType(type),
       integer("open", "protocol", number, 0)
-    ].find((checked: Checked<unknown>) => Result.isFailure(checked))
-    if (refused !== undefined) return Effect.fromResult(refused as Checked<never>)
+    ])
+    if (Result.isFailure(checked)) return Effect.fail(failureOf(checked))
     const obtained = obtain(network, "open", `${family} ${type} socket`, (driver) => {
       const handle = driver.open(family, type, number)
       return isErrno(handle) ? handle : [handle]

@@ -1,6 +1,7 @@
 /** Giving a socket an address or a peer. */
 import * as Effect from "#effect/Effect"
 import * as Result from "#effect/Result"
+import { failureOf, successOf } from "#effect/results"
 import type * as Scope from "#effect/Scope"
 import * as Address from "../../Address.js"
 import { type Errno, Readable, Writable } from "../../Driver.js"
@@ -167,9 +168,12 @@ export const finishConnect = (core: Core): Effect.Effect<void, ConnectError> =>
     }, { details: dialling(address) })
   })
 
-export const connect = (core: Core, input: Address.Input): Effect.Effect<void, ConnectError> =>
-  Effect.flatMap(Effect.fromResult(addressFor(core, "connect", input)), (address) =>
-    Effect.flatMap(
-      core.retry(beginOperation, () => tryConnect(core, address), { details: dialling(address) }),
-      (connected) => connected ? Effect.void : finishConnect(core)
-    ))
+export const connect = (core: Core, input: Address.Input): Effect.Effect<void, ConnectError> => {
+  const checked = addressFor(core, "connect", input)
+  if (Result.isFailure(checked)) return Effect.fail(failureOf(checked))
+  const address = successOf(checked)
+  return Effect.flatMap(
+    core.retry(beginOperation, () => tryConnect(core, address), { details: dialling(address) }),
+    (connected) => connected ? Effect.void : finishConnect(core)
+  )
+}
