@@ -1,7 +1,7 @@
 /** Child processes and files for tests, each gone with its scope. */
 import { Effect, Schedule } from "#effect"
 import { type ChildProcess, spawn, type SpawnOptions } from "node:child_process"
-import { mkdtempSync, rmSync } from "node:fs"
+import { mkdtempSync, rmSync, statSync } from "node:fs"
 import { type AddressInfo, connect, createServer } from "node:net"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
@@ -11,7 +11,12 @@ export const root = fileURLToPath(new URL("../..", import.meta.url))
 
 export const temporaryDirectory = Effect.acquireRelease(
   Effect.sync(() => mkdtempSync(join(tmpdir(), "sockets-"))),
-  (directory) => Effect.sync(() => rmSync(directory, { recursive: true, force: true }))
+  (directory) =>
+    Effect.sync(() => {
+      rmSync(directory, { recursive: true, force: true })
+      // If the last file that Node has looked at is a socket, the next import stops following symbolic links.
+      statSync(tmpdir())
+    })
 )
 
 export interface Child {

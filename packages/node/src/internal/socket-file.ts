@@ -1,6 +1,6 @@
 /** The files that Unix sockets leave behind, for both drivers. */
 import type { Driver } from "effect-sockets"
-import { chmodSync, lstatSync, unlinkSync } from "node:fs"
+import { type BigIntStats, chmodSync, lstatSync, unlinkSync } from "node:fs"
 import { isAbsolute } from "node:path"
 
 const attempt = (run: () => Driver.Errno | undefined): Driver.Errno | undefined => {
@@ -12,9 +12,15 @@ const attempt = (run: () => Driver.Errno | undefined): Driver.Errno | undefined 
   }
 }
 
+/**
+ * Node keeps the result of a plain `lstat` where its module loader looks too. While that is a socket's, the loader stops
+ * following symbolic links, and misses the packages that pnpm has installed. A `bigint` result is kept elsewhere.
+ */
+const statsOf = (path: string): BigIntStats => lstatSync(path, { bigint: true })
+
 /** Removes the file at a path if it is a socket. */
 export const removeSocketFile = (path: string): Driver.Errno | undefined =>
-  attempt(() => lstatSync(path).isSocket() ? void unlinkSync(path) : "ENOTSOCK")
+  attempt(() => statsOf(path).isSocket() ? void unlinkSync(path) : "ENOTSOCK")
 
 /** The file that a socket has just been bound to. It is found again even if the working directory changes. */
 export class SocketFile {
@@ -30,7 +36,7 @@ export class SocketFile {
   private identify(): string | undefined {
     let identity: string | undefined
     attempt(() => {
-      const stats = lstatSync(this.path, { bigint: true })
+      const stats = statsOf(this.path)
       return void (identity = stats.isSocket() ? `${stats.dev} ${stats.ino}` : undefined)
     })
     return identity

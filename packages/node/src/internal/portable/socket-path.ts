@@ -1,10 +1,10 @@
 /** Listening on a socket file, where Node can neither set its mode in time nor leave a successor's file alone. */
 import type { Driver } from "effect-sockets"
 import { randomUUID } from "node:crypto"
-import { chmodSync, linkSync, mkdtempSync, renameSync, rmSync } from "node:fs"
+import { chmodSync, linkSync, mkdtempSync, renameSync, rmdirSync } from "node:fs"
 import type { Server } from "node:net"
 import { dirname } from "node:path"
-import { SocketFile } from "../socket-file.js"
+import { removeSocketFile, SocketFile } from "../socket-file.js"
 import { fitsSocketPath } from "./addresses.js"
 import { attempt } from "./errno.js"
 
@@ -37,8 +37,8 @@ const listenInPlace = (server: Server, listen: Listen, path: string): ClosePath 
 /** Listens in a directory that only we can enter, and links the file into place once it has its mode. */
 const listenInPrivate = (server: Server, listen: Listen, path: string, mode: number): ClosePath | Driver.Errno => {
   const directory = mkdtempSync(`${dirname(path)}/.`)
+  const staged = `${directory}/s`
   try {
-    const staged = `${directory}/s`
     if (!fitsSocketPath(staged)) return "ENAMETOOLONG"
     listen(staged)
     if (server.listening) {
@@ -46,7 +46,8 @@ const listenInPrivate = (server: Server, listen: Listen, path: string, mode: num
       linkSync(staged, path)
     }
   } finally {
-    rmSync(directory, { recursive: true, force: true })
+    removeSocketFile(staged)
+    rmdirSync(directory)
   }
   const file = new SocketFile(path)
   return (remove) => {
