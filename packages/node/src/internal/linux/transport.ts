@@ -78,8 +78,9 @@ export class NativeTransport implements Driver.Transport, NativeSocket {
   }
 
   private readLarge(waiting: number): Uint8Array | Driver.Errno {
-    noteBuffer(waiting)
-    const bytes = new Uint8Array(Buffer.allocUnsafeSlow(Math.min(waiting, largestRead)).buffer)
+    const size = Math.min(waiting, largestRead)
+    noteBuffer(size)
+    const bytes = new Uint8Array(Buffer.allocUnsafeSlow(size).buffer)
     const count = this.receive(bytes)
     if (typeof count === "string") return count
     // The buffer was not cleared, so none of it may be seen but what was read.

@@ -7,6 +7,7 @@
  * one, untouched. A program that has tuned its allocator, or has another, sees no change.
  */
 import { free } from "./free.js"
+import { pace } from "./pacing.js"
 
 /** Just under the largest block that glibc adapts to. */
 const block = 31 * 1024 * 1024
@@ -17,7 +18,8 @@ let left = 4 * 1024 * 1024
 
 /** Notes that a read has made a new buffer. */
 export const noteBuffer = (size: number): void => {
-  if (size < largeRead || left <= 0) return
+  if (size < largeRead) return
+  if (left <= 0) return pace(size)
   left -= size
   if (left > 0) return
   try {
