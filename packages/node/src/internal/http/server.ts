@@ -63,12 +63,13 @@ const channels = Object.entries({
   }
 })
 
-let openClients = 0
+let listeners = 0
 
-const countClient = (change: 1 | -1): void => {
-  openClients += change
-  if (openClients === 0) channels.forEach(([name, listener]) => unsubscribe(name, listener))
-  else if (openClients === 1 && change === 1) channels.forEach(([name, listener]) => subscribe(name, listener))
+/** Servers count as well as clients: V8 compiles Node's request path anew whenever a channel falls silent or wakes. */
+const countListener = (change: 1 | -1): void => {
+  listeners += change
+  if (listeners === 0) channels.forEach(([name, listener]) => unsubscribe(name, listener))
+  else if (listeners === 1 && change === 1) channels.forEach(([name, listener]) => subscribe(name, listener))
 }
 
 /** The client that a server is being told of. An HTTP/2 server makes its session in that very call. */
@@ -151,7 +152,7 @@ export const converse = (server: Server, connection: Connection.Connection): Eff
   Effect.acquireUseRelease(
     Effect.zipWith(borrow(connection), surroundings, (loan, [fibers, drain]) => {
       const conversation = new Conversation(openSocket(server, connection, loan, fibers), timersOf(fibers))
-      countClient(1)
+      countListener(1)
       return { connection, conversation, unwatch: Option.getOrUndefined(drain)?.onBegin(() => conversation.drain()) }
     }),
     (client) =>
@@ -163,7 +164,7 @@ export const converse = (server: Server, connection: Connection.Connection): Eff
       Effect.suspend(() => {
         const { raw } = conversation
         const reset = raw.destroyed ? raw instanceof LentSocket && raw.wantsReset : conversation.isBusy
-        countClient(-1)
+        countListener(-1)
         unwatch?.()
         return Effect.andThen(
           reset ? connection.socket.abort : Effect.void,
@@ -194,6 +195,7 @@ export const adopt = (server: Server): Effect.Effect<unknown, never, Scope.Scope
       const use = users.get(server) ?? { count: 0, withdraw: announce(server) }
       users.set(server, use)
       if (use.count++ > 0) return use
+      countListener(1)
       if (!server.listeners("session").includes(onSession)) {
         server.prependListener("secureConnection", onSecure).prependListener("session", onSession)
       }
@@ -204,6 +206,7 @@ export const adopt = (server: Server): Effect.Effect<unknown, never, Scope.Scope
     (use) =>
       Effect.sync(() => {
         if (--use.count > 0) return
+        countListener(-1)
         users.delete(server)
         use.withdraw()
       })
