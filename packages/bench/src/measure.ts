@@ -74,9 +74,11 @@ const cpu = async (rigs: ReadonlyArray<Rig>, work: Case, load: Load, settings: S
   const tallies = await Promise.all(
     rigs.map(async (rig) => ({ rig, before: await rig.server.call("cpu"), outcomes: [] as Array<Outcome> }))
   )
+  // wrk connects anew for each turn, and it is the requests that are to be measured.
+  const seconds = settings.seconds * (load.kind === "wrk" ? 15 : 1) / turns
   for (let turn = 0; turn < turns; turn++) {
     for (const { outcomes, rig } of alternating(tallies, turn)) {
-      outcomes.push(await blaming(rig.result, work, spell(rig, load, settings.seconds / turns)))
+      outcomes.push(await blaming(rig.result, work, spell(rig, load, seconds)))
     }
   }
   for (const { before, outcomes, rig } of tallies) {

@@ -5,7 +5,7 @@ import { type Outcome, patienceMillis } from "./tally.js"
 
 const micros: Record<string, number> = { us: 1, ms: 1e3, s: 1e6 }
 
-/** wrk connects anew for each turn, and counts whole seconds. In less, the connections would weigh as much as the requests. */
+/** wrk counts whole seconds. */
 export const wrk = (port: number, { clients }: Load, seconds: number): Promise<Outcome> =>
   new Promise((resolve, reject) => {
     const args = [
