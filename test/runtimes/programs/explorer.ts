@@ -29,7 +29,7 @@ const slowCalls = async () => {
   await file.close()
   const { size } = await promisify(fs.stat)("scratch")
   const read = Buffer.concat(await fs.createReadStream("scratch").toArray())
-  const missing = await fs.promises.readFile("missing").catch(({ code }: NodeJS.ErrnoException) => code)
+  const missing = await fs.promises.readFile("missing", "utf8").catch(({ code }: NodeJS.ErrnoException) => code)
   await promisify(crypto.pbkdf2)("a", "b", 50_000, 8, "sha256")
   await crypto.subtle.digest("SHA-256", read)
   crypto.randomBytes(8)
