@@ -65,7 +65,7 @@ const connectWithin = <E, R>(
   const own = core.waits.timeout
   if (limit !== Infinity) core.waits.setTimeout(limit)
   const connected = Effect.map(connect(core, address), () => {
-    core.waits.setTimeout(own)
+    if (limit !== Infinity) core.waits.setTimeout(own)
     return core
   })
   return dial.span("socket.connect", () => peerAttributes(address), connected)

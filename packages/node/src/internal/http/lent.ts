@@ -8,7 +8,7 @@ import { Socket } from "node:net"
 import { showAddresses } from "../duplex/members.js"
 import { errnoOf } from "../portable/errno.js"
 
-/** The bytes of a socket are counted this often, at its close, and after each of the first few responses in between. */
+/** The bytes of a socket are counted this often, at its close, and after each of its first responses in between. */
 const reportMillis = 1000
 const reportedResponses = 64
 
@@ -16,15 +16,19 @@ const open = new Set<LentSocket>()
 let reporter: NodeJS.Timeout | undefined
 
 const reportAll = (): void => {
-  for (const socket of open) socket.report(0)
+  for (const socket of open) {
+    socket.responses = 0
+    socket.report()
+  }
   reporter = open.size === 0 ? undefined : reporter?.refresh()
 }
 
 export class LentSocket extends Socket {
   /** Whether its user has asked for a reset, which only the last close can make. */
   wantsReset = false
+  /** How many it has made since the last timed report. */
+  responses = 0
   readonly #loan: Connection.Loan
-  #responses = 0
 
   constructor(loan: Connection.Loan, connection: Connection.Connection, highWaterMark: number | undefined) {
     const options = { fd: loan.fd, allowHalfOpen: true, readable: true, writable: true, highWaterMark }
@@ -37,11 +41,10 @@ export class LentSocket extends Socket {
   }
 
   answered(): void {
-    if (this.#responses < reportedResponses) this.report(this.#responses + 1)
+    if (this.responses++ < reportedResponses) this.report()
   }
 
-  report(responses: number = this.#responses): void {
-    this.#responses = responses
+  report(): void {
     this.#loan.report(this.bytesRead, this.bytesWritten)
   }
 
